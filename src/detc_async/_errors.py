@@ -1,0 +1,55 @@
+"""One family of errors. Each says whose fault it is, and its message says how to fix it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+
+
+class DetcError(Exception):
+    """The base of every error that this package raises on purpose."""
+
+
+class InputError(DetcError, ValueError):
+    """An argument or a file is wrong. Nothing was changed."""
+
+
+class PolicyError(InputError):
+    """A policy broke the rules: it overspent, named an unknown arm, or no longer replays."""
+
+
+class LedgerError(DetcError):
+    """The ledger could not be read or written. All that was acknowledged is still in it."""
+
+
+class BackendError(DetcError):
+    """A broker or a service refused us, or could not be reached."""
+
+
+def quoted(value: object, limit: int = 80) -> str:
+    """Show users' text in a message: short, and with control characters escaped."""
+    text = repr(value)
+    return text if len(text) <= limit else f"{text[:limit]}…"
+
+
+def listed(values: Iterable[object], limit: int = 60) -> str:
+    """Show users' names in a message, the first `limit` of them."""
+    shown = [quoted(value, 160) for value in islice(values, limit + 1)]
+    return ", ".join(shown[:limit]) + (", …" if len(shown) > limit else "")
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int) or value < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {quoted(value)}.")
+
+
+@contextmanager
+def needs_extra(extra: str) -> Iterator[None]:
+    """Turn a missing optional import into the command that installs it."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise DetcError(
+            f"This needs the '{extra}' extra ({error.name} is not installed). "
+            f"In your clone of detc-async, run: pip install '.[{extra}]'"
+        ) from None

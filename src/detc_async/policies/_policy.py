@@ -1,0 +1,228 @@
+"""A policy with its parameters, and the decorator that declares a built-in one."""
+
+import functools
+import inspect
+import math
+import typing
+from collections.abc import Callable, Coroutine, Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Integral, Real
+from types import NoneType
+from typing import Annotated, Any, Concatenate, ParamSpec
+
+from .._bandit import Bandit, PolicyFunction
+from .._errors import InputError, listed, quoted
+
+INFERRED = math.nan
+"""The default of `sd` and `gap`: the truth in a simulation; else, for `sd`, half the range."""
+
+P = ParamSpec("P")
+Parameters = Mapping[str, Any]
+Caveat = Callable[[int, float | None, Parameters], str | None]
+"""Given the horizon, the gap in sd if it is known, and the parameters: a warning, or None."""
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The values that a numeric parameter may take, both ends included."""
+
+    least: float
+    most: float = 1e18
+
+
+Positive = Annotated[float, Bounds(1e-100, 1e100)]
+Rounds = Annotated[int, Bounds(2, 1000)]
+Count = Annotated[int, Bounds(1)]
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """What is known of a policy before it has parameters."""
+
+    name: str
+    function: Callable[..., Coroutine[Any, Any, None]]
+    version: int = 1
+    two_armed: bool = False
+    needs_horizon: bool = True
+    from_history: bool = False
+    """It keeps no state of its own, so it resumes on any history with no replay."""
+    caveat: Caveat | None = None
+    constants: Mapping[str, float] = field(default_factory=dict)
+
+    @functools.cached_property
+    def defaults(self) -> dict[str, Any]:
+        parameters = list(inspect.signature(self.function).parameters.values())[1:]
+        return {parameter.name: parameter.default for parameter in parameters}
+
+    def with_parameters(self, given: Parameters) -> "Policy":
+        hints = typing.get_type_hints(self.function, include_extras=True)
+        parameters = dict(self.defaults)
+        for key, value in given.items():
+            if key not in parameters:
+                known = f"It takes {listed(parameters)}." if parameters else "It takes none."
+                raise InputError(f"{self.name} has no parameter {quoted(key)}. {known}")
+            if value is not None:
+                parameters[key] = _checked(f"{self.name}'s {key}", value, hints[key])
+        return Policy(self, parameters)
+
+
+ALGORITHMS: dict[str, Algorithm] = {}
+
+
+@dataclass(frozen=True, repr=False)
+class Policy:
+    """A built-in policy with its parameters. Like a policy of your own, it takes a bandit."""
+
+    _algorithm: Algorithm
+    parameters: Parameters
+
+    @property
+    def name(self) -> str:
+        return self._algorithm.name
+
+    def __call__(self, bandit: Bandit) -> Coroutine[Any, Any, None]:
+        return self._algorithm.function(bandit, **self.parameters)
+
+    def __repr__(self) -> str:
+        """The policy as `--policy` spells it, with defaults left out."""
+        defaults = self._algorithm.defaults
+        changed = [
+            f"{key}={str(value).lower()}"
+            for key, value in self.parameters.items()
+            if value is not INFERRED and value != defaults[key]
+        ]
+        return f"{self.name}:{','.join(changed)}" if changed else self.name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The function's own name now belongs to its factory, so pickle can't find it.
+        if ALGORITHMS.get(self.name) is not self._algorithm:
+            return as_policy, (self._algorithm.function,)
+        given = {key: value for key, value in self.parameters.items() if value is not INFERRED}
+        return named_policy, (self.name, given)
+
+
+def named_policy(name: str, parameters: Parameters) -> Policy:
+    if name not in ALGORITHMS:
+        raise InputError(f"There is no policy {quoted(name)}. Choose from {', '.join(ALGORITHMS)}.")
+    return ALGORITHMS[name].with_parameters(parameters)
+
+
+def as_policy(policy: PolicyFunction | str) -> Policy:
+    """Take a built-in policy, its `--policy` spelling, or a user's coroutine function."""
+    if isinstance(policy, Policy):
+        return policy
+    if isinstance(policy, str):
+        return _parse(policy)
+    if not callable(policy):
+        raise InputError(
+            f"{quoted(policy)} is not a policy. Pass one such as policies.detc_auto(), "
+            "or an async function that takes the bandit, without calling it."
+        )
+    if algorithm := getattr(policy, "_algorithm", None):  # A factory that was not called.
+        return named_policy(algorithm.name, {})
+    named = policy.func if isinstance(policy, functools.partial) else policy
+    name = getattr(named, "__name__", type(named).__name__)
+    return Policy(Algorithm(name, policy, version=0, needs_horizon=False), {})
+
+
+def fitted(
+    policy: Policy, arms: int, horizon: int | None, sd: float | None, gap: float | None
+) -> Policy:
+    """Check that the policy suits the experiment, and fill in the `sd` and `gap` it left open."""
+    algorithm = policy._algorithm
+    if algorithm.two_armed and arms != 2:
+        raise InputError(
+            f"{policy.name} takes exactly two arms, not {arms}. Use detc-auto or detc-k for more."
+        )
+    if algorithm.needs_horizon and horizon is None:
+        raise InputError(f"{policy.name} needs a horizon. Give one, or use detc-anytime.")
+    parameters = dict(policy.parameters)
+    for key, known, fix in (
+        ("sd", sd, "the rewards' standard deviation. Declare their range, or give it"),
+        ("gap", gap, "the gap between the two best means, above zero. Give it"),
+    ):
+        if parameters.get(key) is INFERRED:
+            if not known:
+                raise InputError(f"{policy.name} needs {fix}, as in {policy.name}:{key}=0.5.")
+            parameters[key] = known
+    return replace(policy, parameters=parameters)
+
+
+def warning_for(policy: Policy, horizon: int | None, gap: float | None) -> str | None:
+    """Plain words for a fitted policy that is used where its constants fail."""
+    caveat = policy._algorithm.caveat
+    if caveat is None or horizon is None:
+        return None
+    gap = policy.parameters.get("gap", gap)
+    fault = caveat(horizon, gap and gap / policy.parameters["sd"], policy.parameters)
+    return fault and f"{policy.name} {fault}. detc-auto is made for this case."
+
+
+def algorithm(
+    name: str, **traits: Any
+) -> Callable[[Callable[Concatenate[Bandit, P], Coroutine[Any, Any, None]]], Callable[P, Policy]]:
+    """Register `async def f(bandit, *, ...)`, and turn it into the factory `f(...) -> Policy`."""
+
+    def register(
+        function: Callable[Concatenate[Bandit, P], Coroutine[Any, Any, None]],
+    ) -> Callable[P, Policy]:
+        declared = ALGORITHMS[name] = Algorithm(name, function, **traits)
+
+        @functools.wraps(function)
+        def factory(*positional: P.args, **given: P.kwargs) -> Policy:
+            if positional:
+                raise InputError(f"Give {name}'s parameters by name: {listed(declared.defaults)}.")
+            return declared.with_parameters(given)
+
+        keywords = list(inspect.signature(function).parameters.values())[1:]
+        vars(factory).update(
+            _algorithm=declared, __signature__=inspect.Signature(keywords, return_annotation=Policy)
+        )
+        return factory
+
+    return register
+
+
+def _parse(text: str) -> Policy:
+    name, _, settings = text.partition(":")
+    parameters: dict[str, object] = {}
+    for setting in filter(None, settings.split(",")):
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise InputError(
+                f"Can't read {quoted(setting)} in the policy {quoted(text)}. "
+                "Write NAME:key=value,key=value, as in detc-auto:rounds=6."
+            )
+        try:
+            parameters[key.replace("-", "_")] = float(value)
+        except ValueError:
+            parameters[key.replace("-", "_")] = {"true": True, "false": False}.get(
+                value.lower(), value
+            )
+    return named_policy(name.strip().lower().replace("_", "-"), parameters)
+
+
+def _checked(label: str, value: object, hint: Any) -> object:
+    if NoneType in typing.get_args(hint):
+        hint = typing.get_args(hint)[0]
+    if hint is bool:
+        if value in (True, False):
+            return bool(value)
+        wanted = "true or false"
+    elif typing.get_origin(hint) is Annotated:
+        kind, bounds = typing.get_args(hint)
+        if isinstance(value, Real) and bounds.least <= value <= bounds.most:
+            if kind is float:
+                return float(value)
+            if isinstance(value, Integral) or float(value).is_integer():
+                return math.floor(value)
+            value = float(value)
+        number = "a whole number" if kind is int else "a number"
+        wanted = f"{number} from {bounds.least:g} to {bounds.most:g}"
+        wanted = "a number above zero" if hint is Positive else wanted
+    else:
+        if value in typing.get_args(hint):
+            return value
+        wanted = f"one of {listed(typing.get_args(hint))}"
+    shown = f"{value:g}" if isinstance(value, float) else quoted(value)
+    raise InputError(f"{label} must be {wanted}, not {shown}.")

@@ -1,0 +1,53 @@
+"""Small steps that many policies share."""
+
+import math
+from collections.abc import Mapping
+
+from .._bandit import Bandit
+from .._values import Totals
+
+# Scores this close, relative to their size, differ only by rounding. Treating them as tied is
+# what keeps a shift or a change of scale from changing a decision.
+_ROUNDING = 1e-14
+
+
+def horizon_of(bandit: Bandit) -> int:
+    """T, for the policies that can't run without it."""
+    return bandit.spent + bandit.remaining
+
+
+def log_plus(x: float) -> float:
+    return math.log(x) if x > 1 else 0.0
+
+
+def tied_best(scores: Mapping[str, float]) -> list[str]:
+    top = max(scores.values())
+    least = top - _ROUNDING * (1 + abs(top))
+    return [arm for arm, score in scores.items() if score >= least]
+
+
+def best(bandit: Bandit, scores: Mapping[str, float]) -> str:
+    """The arm with the highest score. Ties break at random."""
+    tied = tied_best(scores)
+    return tied[0] if len(tied) == 1 else tied[int(bandit.rng.random() * len(tied))]
+
+
+def means(totals: Mapping[str, Totals], sd: float) -> dict[str, float]:
+    return {arm: seen.mean / sd for arm, seen in totals.items()}
+
+
+def distance(first: Totals, second: Totals, sd: float) -> float:
+    """How far apart two means are, in sd. Zero while either has no rewards."""
+    if not first.count or not second.count:
+        return 0.0
+    return abs(first.sum / first.count - second.sum / second.count) / sd
+
+
+def other(bandit: Bandit, arm: str) -> str:
+    """The other arm of two."""
+    return bandit.arms[arm == bandit.arms[0]]
+
+
+async def pull_each(bandit: Bandit, count: int = 1, stage: str | None = None) -> None:
+    """One round of `count` pulls of every arm, cut to fit the horizon."""
+    await bandit.pull(dict.fromkeys(bandit.arms, count), stage=stage, trim=True)
