@@ -1,0 +1,43 @@
+"""Pull ids. Their layout is part of the ledger's format: never change it for an old ledger.
+
+An id is the experiment's id, a dash, and in hex a signature of the pull's number followed by that
+number, masked. So it hides its arm and its order, can't be guessed, and needs no table to look
+up. It starts with a letter and ignores case, so spreadsheets leave it alone.
+"""
+
+from hashlib import blake2b
+
+_SIGNATURE_DIGITS = 16
+_MASK = (1 << 40) - 1
+_LONGEST_ID = 64
+
+
+class PullIds:
+    """Turns an experiment's pull numbers (0, 1, 2, …) into ids, and back."""
+
+    def __init__(self, experiment_id: str, key: bytes) -> None:
+        self._prefix = f"{experiment_id}-"
+        self._signer = blake2b(key=key, digest_size=_SIGNATURE_DIGITS // 2)
+        self._mixer = int.from_bytes(blake2b(key, digest_size=8).digest()) | 1
+
+    def id_of(self, number: int) -> str:
+        signer = self._signer.copy()
+        signer.update(b"%d" % number)
+        signature = signer.hexdigest()
+        return f"{self._prefix}{signature}{number ^ self._mask(signature):010x}"
+
+    def number_of(self, pull_id: str) -> int | None:
+        """The pull's number, or None if this experiment never made such an id."""
+        if not isinstance(pull_id, str) or len(pull_id) > _LONGEST_ID:
+            return None
+        pull_id = pull_id.lower()
+        start = len(self._prefix)
+        end = start + _SIGNATURE_DIGITS
+        try:
+            number = int(pull_id[end:], 16) ^ self._mask(pull_id[start:end])
+        except ValueError:
+            return None
+        return number if self.id_of(number) == pull_id else None
+
+    def _mask(self, signature: str) -> int:
+        return int(signature, 16) * self._mixer >> 24 & _MASK

@@ -1,0 +1,44 @@
+"""The order in which a batch goes out. This is part of the ledger's format: never change it.
+
+Any position's arm follows from the batch and a key, so a batch is never held whole. Stepping
+through the sorted batch by a golden-ratio stride gives every stretch its fair share of each arm;
+a keyed shuffle within each block then hides the stride's pattern.
+"""
+
+import functools
+import math
+import struct
+from bisect import bisect_right
+from collections.abc import Mapping
+from hashlib import shake_128
+from itertools import accumulate
+
+_BLOCK = 256
+
+
+class Shuffle:
+    """Says which arm is at each position of a batch."""
+
+    def __init__(self, batch: Mapping[str, int], key: str) -> None:
+        self._arms = list(batch)
+        self._ends = list(accumulate(batch.values()))
+        self._size = size = self._ends[-1]
+        self._key = key
+        self._start = int.from_bytes(shake_128(key.encode()).digest(16))
+        self._stride = (math.isqrt(5 * size * size) - size) // 2 or 1
+        while math.gcd(self._stride, size) != 1:
+            self._stride += 1
+
+    def arm_at(self, position: int) -> str:
+        block, offset = divmod(position, _BLOCK)
+        return _block(self, block)[offset]
+
+
+@functools.lru_cache(maxsize=1024)
+def _block(shuffle: Shuffle, block: int) -> list[str]:
+    size = shuffle._size
+    positions = range(block * _BLOCK, min(size, (block + 1) * _BLOCK))
+    noise = shake_128(f"{shuffle._key}/{block}".encode()).digest(8 * len(positions))
+    order = sorted(zip(struct.unpack(f"<{len(positions)}Q", noise), positions, strict=True))
+    slots = ((shuffle._start + position * shuffle._stride) % size for _, position in order)
+    return [shuffle._arms[bisect_right(shuffle._ends, slot)] for slot in slots]

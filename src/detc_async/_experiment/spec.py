@@ -1,0 +1,143 @@
+"""What an experiment is: its arms, horizon and rewards, and the rules that close its rounds."""
+
+import secrets
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal, get_args
+
+from .._durations import Duration, to_seconds
+from .._errors import InputError, listed, quoted, require_count
+from .._values import RewardRange
+
+MOST_ARMS = 100_000
+LONGEST_HORIZON = 10**18
+# Every table and task that carries a pull has these columns beside its arm's fields.
+RESERVED_FIELDS = ("pull_id", "arm", "round")
+
+Arms = Iterable[str] | Mapping[str, Mapping[str, str]]
+OnTimeout = Literal["reissue", "drop", "zero"]
+
+
+@dataclass(frozen=True, slots=True)
+class Rules:
+    """When a round goes on without its stragglers, and what becomes of them."""
+
+    quorum: float = 1.0
+    deadline: float | None = None
+    on_timeout: OnTimeout = "drop"
+
+    def changed(
+        self,
+        rewards: RewardRange,
+        quorum: float | None,
+        deadline: Duration | None,
+        on_timeout: str | None,
+    ) -> "Rules":
+        """These rules, with those that a user gave checked and put in."""
+        if quorum is not None and not (isinstance(quorum, Real) and 0 < quorum <= 1):
+            raise InputError(
+                f"The quorum is a share above 0 and at most 1, such as 0.9, not {quoted(quorum)}."
+            )
+        choices: dict[str | None, OnTimeout] = {name: name for name in get_args(OnTimeout)}
+        if on_timeout is not None and on_timeout not in choices:
+            raise InputError(f"On timeout, choose reissue, drop or zero, not {quoted(on_timeout)}.")
+        if on_timeout == "zero" and rewards.fault(0.0):
+            raise InputError(
+                f"Unanswered pulls can't count as zero, as rewards are {rewards}. "
+                "Choose drop or reissue."
+            )
+        return Rules(
+            self.quorum if quorum is None else float(quorum),
+            self.deadline if deadline is None else to_seconds(deadline, "deadline"),
+            choices.get(on_timeout, self.on_timeout),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Spec:
+    """What stays fixed for an experiment's whole life."""
+
+    arms: Mapping[str, Mapping[str, str]]
+    horizon: int | None
+    rewards: RewardRange
+    seed: int
+    id: str
+    id_key: bytes
+
+    @classmethod
+    def new(cls, arms: Arms, horizon: int | None, rewards: RewardRange, seed: int | None) -> "Spec":
+        fields = checked_arms(arms)
+        return cls(
+            fields,
+            None if horizon is None else checked_horizon(horizon, len(fields)),
+            rewards,
+            secrets.randbits(62) if seed is None else checked_seed(seed),
+            # Not from the seed: ids must differ between experiments, and be unguessable.
+            id=f"p{secrets.token_hex(5)}",
+            id_key=secrets.token_bytes(32),
+        )
+
+
+def checked_arms(arms: Arms) -> dict[str, dict[str, str]]:
+    """Each arm's name, with its fields."""
+    if isinstance(arms, str | set | frozenset) or not isinstance(arms, Iterable):
+        raise InputError(
+            f"Give the arms as a list of names, such as ['a', 'b'], not {quoted(arms)}."
+        )
+    names = list(arms)
+    for name in names:
+        if not isinstance(name, str) or not name.strip() or not _encodable(name):
+            raise InputError(f"An arm's name must be text, and not blank. Rename {quoted(name)}.")
+    if not 2 <= len(names) <= MOST_ARMS:
+        raise InputError(
+            f"An experiment needs at least two arms, and at most {MOST_ARMS:,}; "
+            f"this one has {len(names):,}. Give one name for each variant."
+        )
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise InputError(f"Arm names are repeated: {listed(repeated)}. Give each arm its own.")
+    if not isinstance(arms, Mapping):
+        return {name: {} for name in names}
+    return {name: _checked_fields(name, arms[name]) for name in names}
+
+
+def _checked_fields(name: str, fields: Mapping[str, str]) -> dict[str, str]:
+    if not isinstance(fields, Mapping):
+        raise InputError(f"The fields of {quoted(name)} must be a dict, as in {{'text': 'Hi'}}.")
+    for key, value in fields.items():
+        if key in RESERVED_FIELDS:
+            raise InputError(
+                f"An arm's field can't be named {key!r}: every pull has one. Rename it."
+            )
+        if not (isinstance(key, str) and isinstance(value, str) and _encodable(key + value)):
+            raise InputError(
+                f"The field {quoted(key)} of {quoted(name)} must be text, not {quoted(value)}."
+            )
+    return dict(fields)
+
+
+def _encodable(text: str) -> bool:
+    return text.isascii() or not any("\ud800" <= character <= "\udfff" for character in text)
+
+
+def checked_horizon(horizon: float, arms: int) -> int:
+    whole = isinstance(horizon, Integral) or (isinstance(horizon, float) and horizon.is_integer())
+    if not whole or horizon > LONGEST_HORIZON:
+        raise InputError(
+            f"The horizon is a whole number of pulls, at most 1e18, not {quoted(horizon)}."
+        )
+    if horizon < arms:
+        raise InputError(
+            f"A horizon of {int(horizon):,} can't pull each of {arms:,} arms once. "
+            f"Give at least {arms:,}."
+        )
+    return int(horizon)
+
+
+def checked_seed(seed: int) -> int:
+    whole = int(seed) if isinstance(seed, Integral) else seed
+    require_count("The seed", whole, least=0)
+    if whole >= 2**63:
+        raise InputError("The seed must be below 2**63. Give a smaller one.")
+    return whole

@@ -1,0 +1,1 @@
+"""The ledger: one SQLite file that holds an experiment."""
