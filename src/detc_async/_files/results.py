@@ -1,0 +1,181 @@
+"""Reads a platform's export into rows that are ready to record, and a list of what is wrong."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from .._errors import InputError, quoted
+from .._ledger.leases import LeaseBook
+from .._ledger.opening import Study
+from .._tables.numbers import Labels, NumberReader, UnknownLabelError, label_advice
+from .._tables.reader import Hints, Table, find_table, folded, open_grids
+
+Review = Literal["pending", "approved", "rejected", "expired"]
+
+_STATUSES: dict[Review, str] = {
+    "pending": "submitted,awaiting review,pending,active,completed,complete,answered,outstanding",
+    "approved": "approved,accepted",
+    "rejected": "rejected,returned,screened out,withdrawn",
+    "expired": "expired,timed out,skipped,cancelled,canceled",
+}
+_REVIEWS = {word: review for review, words in _STATUSES.items() for word in words.split(",")}
+_PROLIFIC_ID = "Submission id"
+_SESSION_COLUMNS = ("SESSION_ID", _PROLIFIC_ID)
+# What tells two pieces of work on one pull apart: MTurk and Toloka, Label Studio, Qualtrics.
+_WORK_COLUMNS = ("AssignmentId", "annotation_id", "ResponseId")
+
+
+class Columns(NamedTuple):
+    id: str = "pull_id"
+    reward: str = "reward"
+    status: str | None = None
+
+
+class Row(NamedTuple):
+    value: float | None
+    source: str | None
+    review: Review
+
+
+@dataclass
+class Results:
+    by_pull: dict[int, list[Row]] = field(default_factory=dict)
+    blank: int = 0
+    faults: list[str] = field(default_factory=list)
+    unknown_labels: set[str] = field(default_factory=set)
+
+    def refusal(self) -> InputError:
+        more = [f"… and {len(self.faults) - 5:,} more bad rows."] * (len(self.faults) > 5)
+        advice = [label_advice(self.unknown_labels)] if self.unknown_labels else []
+        end = "Nothing was recorded. Correct the file, or record its good rows with --skip-bad."
+        return InputError("\n".join([*self.faults[:5], *more, *advice, end]))
+
+
+def read_results(
+    study: Study, source: Path, columns: Columns, labels: Labels, hints: Hints
+) -> Results:
+    name, grids = open_grids(source, hints)
+    table = find_table(name, grids, list(filter(None, columns)))
+    if (
+        columns.id == Columns().id
+        and table.find(columns.id) is None
+        and table.find(_PROLIFIC_ID) is not None
+    ):
+        columns = columns._replace(id=_PROLIFIC_ID)
+    with study.store.transaction(write=False):
+        return _Reader(study, table, columns, labels, hints).read()
+
+
+class _Reader:
+    def __init__(
+        self, study: Study, table: Table, columns: Columns, labels: Labels, hints: Hints
+    ) -> None:
+        self._study, self._table, self._columns = study, table, columns
+        self._leases = LeaseBook(study.store)
+        self._results = Results()
+        self._id = table.column(columns.id)
+        self._session = _first_of(table, _SESSION_COLUMNS)
+        self._source = _first_of(table, _WORK_COLUMNS) if self._session is None else self._session
+        self._by_session = self._id == self._session
+        self._status = table.column(columns.status) if columns.status else None
+        if self._status is None:
+            if table.find(_PROLIFIC_ID) == self._id and table.find("Status") is not None:
+                self._status = table.find("Status")  # Statuses are all that Prolific's export has.
+            else:
+                _mention_statuses(table, hints)
+        # A file of statuses alone needs no rewards.
+        optional = self._status is not None and columns.reward == Columns().reward
+        self._reward = (table.find if optional else table.column)(columns.reward)
+        cells = {cell for _, (cell,) in table.rows([self._reward])}
+        self._number = NumberReader(
+            cells, labels, hints, separator=table.grid.separator, expected=study.spec.rewards
+        )
+        latest = study.store.latest()
+        self._issued = latest.end if latest else 0
+        self._leased = self._leases.any()
+
+    def read(self) -> Results:
+        results = self._results
+        wanted = [self._id, self._reward, self._status, self._source]
+        for number, (pull_id, reward, status, source) in self._table.rows(wanted):
+            try:
+                review = self._review(number, status)
+                value = self._value(number, reward, review)
+                pull = self._pull(number, pull_id, value)
+            except InputError as fault:
+                results.faults.append(str(fault))
+                continue
+            if self._reward is None and review in ("pending", "approved"):
+                self._require_rewards()
+            if pull is None or (value is None and review == "pending"):
+                results.blank += 1
+                continue
+            if self._leased and self._session is None:
+                source = self._session_behind(pull, value) or source
+            results.by_pull.setdefault(pull, []).append(Row(value, source or None, review))
+        return results
+
+    def _require_rewards(self) -> None:
+        if not self._by_session and len(self._table.columns) > 2:
+            self._table.column(self._columns.reward)
+
+    def _review(self, row: int, status: str) -> Review:
+        if not status or self._status is None:
+            return "pending"
+        if review := _REVIEWS.get(re.sub("[-_]", " ", folded(status))):
+            return review
+        raise InputError(
+            f"{self._table.where(row, self._status)}: {quoted(status)} is no known status, "
+            "such as submitted, approved, rejected, returned or expired."
+        )
+
+    def _value(self, row: int, cell: str, review: Review) -> float | None:
+        if self._reward is None:
+            return None
+        try:
+            value = self._number(cell)
+            if value is not None and (fault := self._study.spec.rewards.fault(value)):
+                raise InputError(fault)
+        except InputError as error:
+            if review in ("rejected", "expired"):  # Nonsense is often why it was rejected.
+                return math.inf  # Equal to no answer that stands.
+            if isinstance(error, UnknownLabelError):
+                self._results.unknown_labels.add(cell)
+            raise InputError(f"{self._table.where(row, self._reward)}: {error}.") from None
+        return value
+
+    def _pull(self, row: int, cell: str, value: float | None) -> int | None:
+        if self._by_session:
+            pull = self._leases.pull_of_session(cell)
+        else:
+            pull = self._study.ids.number_of(cell)
+        if pull is not None and pull < self._issued:
+            return pull
+        if value is None and (not cell or self._by_session):  # Someone who never got a pull.
+            return None
+        fault = f"{quoted(cell)} is not a pull of this experiment" if cell else "the id is blank"
+        raise InputError(f"{self._table.where(row, self._id)}: {fault}.")
+
+    def _session_behind(self, pull: int, value: float | None) -> str | None:
+        """For a survey that did not save the session: this answer's, or else the last."""
+        standing = self._study.store.answers([pull]).get(pull)
+        if standing and standing.value == value:
+            return standing.source
+        return self._leases.last_session(pull)
+
+
+def _first_of(table: Table, names: tuple[str, ...]) -> int | None:
+    return next((index for index in map(table.find, names) if index is not None), None)
+
+
+def _mention_statuses(table: Table, hints: Hints) -> None:
+    for index, column in enumerate(table.columns):
+        if folded(column).endswith("status"):
+            reviews = {_REVIEWS.get(folded(cell)) for _, (cell,) in table.rows([index])}
+            if "rejected" in reviews:
+                hints.notify(
+                    f"The column {quoted(column)} marks some work as rejected or returned, but it "
+                    f"counts. To withdraw it, add --status-column {quoted(column)}."
+                )

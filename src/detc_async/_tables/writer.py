@@ -1,0 +1,61 @@
+"""Writes tables that are safe to open in a spreadsheet."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import IO
+
+from .._errors import InputError, needs_extra
+from .formulas import defused
+
+Cells = Sequence[str | float | None]
+
+_EXCEL_ROWS = 1_048_576
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
+
+
+class _PlainLineEnds:
+    """csv quotes a lone CR only if it is in the line terminator, so write CRLF and cut it back."""
+
+    def __init__(self, stream: IO[str]) -> None:
+        self._stream = stream
+
+    def write(self, row: str) -> None:
+        self._stream.write(row[:-2] + "\n")
+
+
+def write_csv(stream: IO[str], header: Cells, rows: Iterable[Cells]) -> None:
+    plain = csv.writer(_PlainLineEnds(stream))
+    # Where Excel splits at semicolons or tabs, what follows one in a cell would start a new cell.
+    cautious = csv.writer(_PlainLineEnds(stream), quoting=csv.QUOTE_ALL)
+    for row in chain([header], rows):
+        cells = [defused(cell) if isinstance(cell, str) else cell for cell in row]
+        risky = any(isinstance(cell, str) and (";" in cell or "\t" in cell) for cell in cells)
+        (cautious if risky else plain).writerow(cells)
+
+
+def write_table(path: Path, header: Cells, rows: Iterable[Cells]) -> None:
+    """Write xlsx if the name ends so, and UTF-8 CSV otherwise."""
+    if path.suffix.lower() != ".xlsx":
+        with path.open("w", encoding="utf-8", newline="") as stream:
+            return write_csv(stream, header, rows)
+    with needs_extra("excel"):
+        from openpyxl import Workbook
+        from openpyxl.cell import WriteOnlyCell
+
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet()
+
+    def as_text(text: str) -> object:
+        cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", text))
+        cell.data_type = "s"
+        return cell
+
+    for number, row in enumerate(chain([header], rows), 1):
+        if number > _EXCEL_ROWS:
+            sheet.close()
+            raise InputError(f"Excel holds at most {_EXCEL_ROWS:,} rows. Write a .csv instead.")
+        sheet.append([as_text(cell) if isinstance(cell, str) else cell for cell in row])
+    return book.save(path)
