@@ -1,0 +1,26 @@
+"""Backends carry pulls out and rewards back. Subclass `Backend` to write your own."""
+
+from .._values import Failure, Reply, Reward, Withdrawal
+from ._backend import Backend, Context
+from ._desk import Lease
+from ._function import FunctionBackend
+from ._label_studio.backend import LabelStudioBackend
+from ._leases import LeaseBackend
+from ._queues.backend import AmqpBackend, RedisBackend
+from ._queues.worker import work
+
+__all__ = [
+    "AmqpBackend",
+    "Backend",
+    "Context",
+    "Failure",
+    "FunctionBackend",
+    "LabelStudioBackend",
+    "Lease",
+    "LeaseBackend",
+    "RedisBackend",
+    "Reply",
+    "Reward",
+    "Withdrawal",
+    "work",
+]

@@ -1,0 +1,1 @@
+"""Label Studio: each pull becomes a task, and annotations become rewards."""

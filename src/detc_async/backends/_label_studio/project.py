@@ -1,0 +1,66 @@
+"""Finds the project that a URL names, or creates a simple rating project."""
+
+import re
+from typing import Any
+from xml.sax.saxutils import quoteattr
+
+import anyio
+
+from ..._errors import InputError, listed, quoted
+from ..._experiment.spec import Spec
+from .client import Client, UncertainError
+
+REWARD_CONTROLS = ("Rating", "Number", "Choices")
+_MOST_STARS = 10
+
+
+def reward_control(project: dict[str, Any], wanted: str | None) -> str:
+    """The name of the control in the project's labelling interface that gives the reward."""
+    controls = project.get("parsed_label_config") or {}
+    names = [name for name, control in controls.items() if control["type"] in REWARD_CONTROLS]
+    if wanted in controls or (wanted is None and len(names) == 1):
+        return wanted or str(names[0])
+    if not names:
+        raise InputError("The project has no Rating, Number or Choices control. Add one to it.")
+    fault = f"has no control {quoted(wanted)}" if wanted else "has several controls"
+    raise InputError(f"The project {fault}. Choose one of {listed(names)} with --control.")
+
+
+async def created_project(client: Client, spec: Spec, question: str, settle: float) -> Any:
+    """The experiment's own project. Its title holds the experiment's id, so it is made once."""
+    title = f"detc {spec.id}"
+    while True:
+        found = await client.call("GET", "api/projects/", params={"title": title}) or {}
+        for project in found.get("results", ()):
+            if project["title"] == title:
+                return await client.call("GET", f"api/projects/{project['id']}/")
+        body = {"title": title, "label_config": _interface(spec, question)}
+        try:
+            return await client.call("POST", "api/projects/", json=body, repeatable=False)
+        except UncertainError:
+            await anyio.sleep(settle)
+
+
+def _interface(spec: Spec, question: str) -> str:
+    first, *others = spec.arms.values()
+    fields = [name for name in first if all(name in other for other in others)]
+    if not fields or not all(re.fullmatch(r"\w+", name, re.ASCII) for name in fields):
+        raise InputError(
+            "To create a project, all arms need the same fields, named with letters, digits and _ "
+            f"only; they share {listed(fields) or 'none'}. Use --arms-file with a `text` column."
+        )
+    shown = [
+        f'<{"Image" if name == "image" else "Text"} name="field_{name}" value="${name}"/>'
+        for name in fields
+    ]
+    rewards, target = spec.rewards, f'name="reward" toName="field_{fields[0]}" required="true"'
+    if rewards.binary:
+        control = f'<Choices {target}><Choice value="Yes"/><Choice value="No"/></Choices>'
+    elif rewards.low == 1 and rewards.high in range(2, _MOST_STARS + 1):
+        control = f'<Rating {target} maxRating="{rewards.high:.0f}"/>'
+    else:
+        bounds = f' min="{rewards.low}" max="{rewards.high}"' if rewards.bounded else ""
+        control = f'<Number {target}{bounds} step="any"/>'
+    # Label Studio would read $word as a variable, so the question gets a look-alike dollar sign.
+    header = f"<Header value={quoteattr(question.replace('$', '＄'))}/>"
+    return f"<View>{header}{''.join(shown)}{control}</View>"

@@ -1,0 +1,1 @@
+"""Queues: one backend and one worker, over either Redis Streams or RabbitMQ."""

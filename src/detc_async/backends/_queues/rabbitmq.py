@@ -1,0 +1,196 @@
+"""RabbitMQ: one quorum queue of pulls, and one durable queue of replies an experiment."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import aio_pika
+import anyio
+from aio_pika.abc import AbstractChannel, AbstractIncomingMessage
+from aio_pika.exceptions import (
+    AMQPError,
+    ChannelInvalidStateError,
+    ChannelNotFoundEntity,
+    PublishError,
+)
+from yarl import URL
+
+from .._inbox import Inbox
+from .broker import CONNECT_SECONDS, Backlog, Broker, Delivery, Finished
+
+# A quorum queue counts deliveries. The limit is never reached, but having one makes RabbitMQ put
+# a dead worker's pulls at the front of the queue, not the back.
+_PULL_QUEUE_ARGUMENTS: dict[str, Any] = {"x-queue-type": "quorum", "x-delivery-limit": 1000}
+_REPLY_PREFETCH = 2000
+_MOST_PREFETCH = 65_535
+_CALL_SECONDS = 30.0
+# RabbitMQ takes back the pulls of a worker whose machine misses two or three of these.
+_HEARTBEAT_SECONDS = 8
+# RabbitMQ closes a channel that holds a message for 30 minutes.
+LONGEST_HOLD_SECONDS = 20 * 60.0
+
+
+@dataclass
+class _Held:
+    message: AbstractIncomingMessage
+    since: float
+    released: bool = False
+
+
+class RabbitMq(Broker):
+    errors = (AMQPError, ChannelInvalidStateError, OSError, RuntimeError, EOFError)
+
+    _connection: Any = None
+
+    @property
+    def reply_prefix(self) -> str:
+        return f"detc.{self.queue}.rewards."
+
+    async def open(self) -> None:
+        for name in ("aiormq", "aio_pika"):  # They log what we report, with tracebacks.
+            if not (logger := logging.getLogger(name)).handlers:
+                logger.addHandler(logging.NullHandler())
+        url = URL(self.address.url)
+        if "heartbeat" not in url.query:
+            url = url.update_query(heartbeat=_HEARTBEAT_SECONDS)
+        # Not connect_robust: it has been known to lose consumers, and `Link` reconnects anyway.
+        self._connection = await aio_pika.connect(url, timeout=CONNECT_SECONDS)
+        self._inbox: Inbox[AbstractIncomingMessage] = Inbox()
+        self._cancelled = False
+        self._channel: AbstractChannel = await self._connection.channel(on_return_raises=True)
+        self._channel.close_callbacks.add(lambda *_: self._inbox.wake())
+        self._pulls = await self._channel.declare_queue(
+            f"detc.{self.queue}.pulls", durable=True, arguments=_PULL_QUEUE_ARGUMENTS
+        )
+
+    async def close(self) -> None:
+        if self._connection is not None:
+            connection, self._connection = self._connection, None
+            await connection.close()
+
+    async def _consume(self, queue: Any, prefetch: int) -> None:
+        inbox = self._inbox
+
+        async def deliver(message: AbstractIncomingMessage) -> None:
+            inbox.put(message)
+
+        def cancelled(_: object) -> None:  # As when someone deletes the queue.
+            self._cancelled = True
+            inbox.wake()
+
+        await self._channel.set_qos(prefetch_count=min(prefetch, _MOST_PREFETCH))
+        underlay: Any = await self._channel.get_underlay_channel()
+        underlay.on_consumer_cancel_callbacks.add(cancelled)
+        self._consumed, self._tag = queue, await queue.consume(deliver)
+
+    async def _take(self, timeout: float) -> list[AbstractIncomingMessage]:
+        arrived = await self._inbox.take(timeout)
+        if self._channel.is_closed or self._cancelled:
+            raise ConnectionError("the connection closed")
+        return arrived
+
+    async def _send(self, letters: Sequence[tuple[str, bytes]]) -> None:
+        """Publish persistent messages, and wait until the broker has confirmed them all."""
+        publish = self._channel.default_exchange.publish
+        sending = (
+            publish(aio_pika.Message(body, content_type="application/json", delivery_mode=2), queue)
+            for queue, body in letters
+        )
+        with anyio.fail_after(_CALL_SECONDS):
+            outcomes = await asyncio.gather(*sending, return_exceptions=True)
+        for outcome in outcomes:
+            if isinstance(outcome, asyncio.CancelledError):  # How aiormq ends calls on closing.
+                raise ConnectionError("the connection closed")
+            if isinstance(outcome, BaseException):
+                raise outcome
+
+    async def listen(self, experiment: str) -> set[str] | None:
+        name = self.reply_prefix + experiment
+        intact = await self._exists(name)
+        self._replies = await self._channel.declare_queue(name, durable=True)
+        self._due = self._replies.declaration_result.message_count or 0
+        self._last: AbstractIncomingMessage | None = None
+        await self._consume(self._replies, _REPLY_PREFETCH)
+        return None if intact else set()
+
+    async def _exists(self, queue: str) -> bool:
+        probe = await self._connection.channel()  # A "no" closes the channel that asked.
+        try:
+            await probe.declare_queue(queue, passive=True)
+        except ChannelNotFoundEntity:
+            return False
+        await probe.close()
+        return True
+
+    async def publish(self, bodies: Sequence[bytes]) -> None:
+        await self._send([(self._pulls.name, body) for body in bodies])
+
+    async def backlog(self) -> Backlog:
+        state = await self._pulls.declare(timeout=_CALL_SECONDS)
+        return Backlog(state.message_count or 0, bool(state.consumer_count))
+
+    async def replies(self, timeout: float) -> list[bytes]:
+        # Replies that were queued at the start are on their way: even a poll waits for them.
+        arrived = await self._take(max(timeout, 1.0) if self._due > 0 else timeout)
+        self._due = self._due - len(arrived) if arrived else 0
+        self._last = arrived[-1] if arrived else None
+        return [message.body for message in arrived]
+
+    async def acknowledge(self) -> None:
+        if self._last is not None:
+            last, self._last = self._last, None
+            await last.ack(multiple=True)
+
+    async def clean_up(self) -> None:
+        await self.unsubscribe()
+        if not await self._inbox.take(0):
+            with suppress(AMQPError):  # A late reply has just come in: keep it.
+                await self._replies.delete(if_unused=False, if_empty=True)
+
+    async def subscribe(self, concurrency: int, lease: float) -> None:
+        await self._consume(self._pulls, concurrency)
+
+    async def fetch(self, limit: int, timeout: float) -> list[Delivery]:
+        arrived = await self._take(timeout)
+        self._inbox.items[:0] = arrived[limit:]
+        now = time.monotonic()
+        return [
+            Delivery(message.body, _attempt(message), _Held(message, now))
+            for message in arrived[:limit]
+        ]
+
+    async def renew(self, held: Sequence[Delivery]) -> None:
+        """The connection's heartbeat holds them. One held too long is let go, and still finished."""
+        for delivery in held:
+            if time.monotonic() - delivery.handle.since > LONGEST_HOLD_SECONDS:
+                await self._release(delivery.handle)
+
+    async def finish(self, done: Sequence[Finished]) -> None:
+        letters = [(reply_to, body) for _, reply_to, body in done if reply_to]
+        try:
+            await self._send(letters)
+        except PublishError:  # Its experiment has ended, but a paid answer is kept all the same.
+            for queue in {queue for queue, _ in letters}:
+                await self._channel.declare_queue(queue, durable=True)
+            await self._send(letters)
+        for finished in done:
+            await self._release(finished.delivery.handle)
+
+    async def _release(self, held: _Held) -> None:
+        if not held.released:
+            held.released = True
+            # If it came over an earlier connection, the broker has already taken it back.
+            with suppress(ChannelInvalidStateError):
+                await held.message.ack()
+
+    async def unsubscribe(self) -> None:
+        await self._consumed.cancel(self._tag, timeout=_CALL_SECONDS)
+
+
+def _attempt(message: AbstractIncomingMessage) -> int:
+    earlier = message.headers.get("x-delivery-count")
+    return 1 + (earlier if isinstance(earlier, int) else 0)

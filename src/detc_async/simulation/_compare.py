@@ -1,0 +1,155 @@
+"""Compares policies over many seeded runs, on all cores or on any executor."""
+
+import math
+import os
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from .._bandit import PolicyFunction
+from .._errors import InputError, require_count
+from .._experiment.spec import checked_horizon, checked_seed
+from ..policies._policy import as_policy, fitted, warning_for
+from ._latency import Crowd, LatencySpec
+from ._monte_carlo import Job, Run, require_tractable, runs_in_lockstep
+from ._problems import Problem
+
+MOST_RUNS = 10_000_000
+# Fixed sizes, so that how the runs are split never depends on who does them.
+_LOCKSTEP_RUNS = 1000
+_LOCKSTEP_CELLS = 100_000
+_SINGLE_RUNS = 50
+
+
+@dataclass(frozen=True, slots=True)
+class Comparison:
+    """One policy's figures on one problem and horizon.
+
+    `wrong_share` is the share of runs whose most pulled arm was not a best one. Wrong commits
+    rarer than 1/`runs` go unseen, and at a huge horizon they can carry real regret.
+    """
+
+    policy: str
+    horizon: int
+    gap: float
+    runs: int
+    regret_mean: float
+    regret_se: float
+    regret_p90: float
+    regret_p99: float
+    rounds_mean: float
+    rounds_max: int
+    wrong_share: float
+    elapsed_seconds_mean: float
+    warning: str | None
+
+
+def compare(
+    policies: Sequence[PolicyFunction | str],
+    problem: Problem | Sequence[Problem],
+    *,
+    horizon: int | Sequence[int],
+    runs: int = 1000,
+    seed: int = 1,
+    latency: LatencySpec = 0,
+    workers: int | None = None,
+    dropout: float = 0.0,
+    executor: Executor | None = None,
+    processes: int | None = None,
+    on_progress: Callable[[int, int], object] | None = None,
+) -> list[Comparison]:
+    """Run each policy `runs` times on each problem and horizon: one result for each, in order.
+
+    `latency`, `workers` and `dropout` are as for `SimulatedBackend`; a dropped pull goes out
+    again. The runs go to `executor`, or to `processes` processes (by default, one for each core).
+    `on_progress` is called with the runs done and the runs in all.
+    """
+    require_count("The number of runs", runs)
+    if runs > MOST_RUNS:
+        raise InputError(f"At most {MOST_RUNS:,} runs can be compared. Ask for fewer.")
+    if processes is not None:
+        require_count("The number of processes", processes)
+    crowd, seed = Crowd.of(latency, workers, dropout), checked_seed(seed)
+    cases = []
+    for one, length, given in product(
+        [problem] if isinstance(problem, Problem) else problem,
+        horizon if isinstance(horizon, Sequence) else [horizon],
+        map(as_policy, [policies] if isinstance(policies, str) else policies),
+    ):
+        length = checked_horizon(length, len(one.arms))
+        policy = fitted(given, len(one.arms), length, *one._truth()[1:])
+        require_tractable(policy, length)
+        step = _SINGLE_RUNS
+        if runs_in_lockstep(policy):
+            step = max(1, min(_LOCKSTEP_RUNS, _LOCKSTEP_CELLS // len(one.arms)))
+        parts = [range(start, min(runs, start + step)) for start in range(0, runs, step)]
+        cases.append((repr(given), [Job(one, policy, length, crowd, seed, part) for part in parts]))
+
+    jobs = [job for _, parts_of_case in cases for job in parts_of_case]
+    results: dict[int, list[Run]] = {}
+    done = 0
+    for job, outcome in _execute(jobs, executor, processes or _cores()):
+        results[id(job)] = outcome
+        done += len(outcome)
+        if on_progress:
+            on_progress(done, runs * len(cases))
+    return [
+        _summary(label, its_jobs[0], [run for job in its_jobs for run in results[id(job)]])
+        for label, its_jobs in cases
+    ]
+
+
+def _cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def _execute(
+    jobs: list[Job], executor: Executor | None, processes: int
+) -> Iterator[tuple[Job, list[Run]]]:
+    with ExitStack() as stack:
+        if executor is None:
+            processes = min(processes, len(jobs))
+            if processes <= 1 or not _can_pickle(jobs):
+                yield from ((job, job()) for job in jobs)
+                return
+            executor = stack.enter_context(ProcessPoolExecutor(processes))
+        # The long jobs go first, so that no core is left with one at the end.
+        ordered = sorted(jobs, key=lambda job: (not runs_in_lockstep(job.policy), -job.horizon))
+        futures = {executor.submit(Job.__call__, job): job for job in ordered}
+        for future in futures:
+            stack.callback(future.cancel)
+        yield from ((futures[future], future.result()) for future in as_completed(futures))
+
+
+def _can_pickle(jobs: list[Job]) -> bool:
+    """A policy defined inside a function can't travel to another process."""
+    try:
+        pickle.dumps([job.policy for job in jobs])
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
+
+
+def _summary(label: str, job: Job, runs: list[Run]) -> Comparison:
+    regret, rounds, wrong, elapsed = np.array(runs, dtype=float).T
+    return Comparison(
+        policy=label,
+        horizon=job.horizon,
+        gap=job.problem.gap,
+        runs=len(runs),
+        regret_mean=float(regret.mean()),
+        regret_se=float(regret.std(ddof=1)) / math.sqrt(len(runs)) if len(runs) > 1 else 0.0,
+        regret_p90=float(np.quantile(regret, 0.9)),
+        regret_p99=float(np.quantile(regret, 0.99)),
+        rounds_mean=float(rounds.mean()),
+        rounds_max=int(rounds.max()),
+        wrong_share=float(wrong.mean()),
+        elapsed_seconds_mean=float(elapsed.mean()),
+        warning=warning_for(job.policy, job.horizon, job.problem.gap),
+    )

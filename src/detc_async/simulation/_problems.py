@@ -1,0 +1,164 @@
+"""Simulated arms: where rewards come from, one at a time or as a whole batch's totals."""
+
+import math
+import string
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import InputError, quoted
+from .._experiment.spec import checked_arms
+from .._values import RewardRange, Totals
+
+Floats = NDArray[np.float64]
+PerArm = Sequence[float] | Mapping[str, float]
+
+
+class Problem(ABC):
+    """Arms whose true means are known. Make one with `gaussian`, `bernoulli` or `resampled`.
+
+    Attributes:
+        arms: The arms' names.
+        means: Each arm's true mean.
+        sd: The standard deviation of a reward, pooled over the arms.
+    """
+
+    def __init__(self, means: Mapping[str, float], sd: float, rewards: RewardRange) -> None:
+        self.arms = tuple(means)
+        self.means = dict(means)
+        self.sd = sd
+        self._rewards = rewards
+        self._drift = 0.0
+        self._index = {arm: index for index, arm in enumerate(self.arms)}
+
+    @property
+    def gap(self) -> float:
+        """The difference between the two best means."""
+        second, first = sorted(self.means.values())[-2:]
+        return first - second
+
+    def regret(self, pulls: Mapping[str, int], *, minimize: bool = False) -> float:
+        """The sum over pulls of how far the pulled arm's mean is from the best."""
+        best = (min if minimize else max)(self.means.values())
+        return math.fsum(count * abs(best - self.means[arm]) for arm, count in pulls.items())
+
+    def _truth(self) -> tuple[RewardRange, float, float]:
+        # With constant rewards any scale will do, so long as it scales with them.
+        return self._rewards, self.sd or self.gap or 1.0, self.gap
+
+    def _round_shift(self, rng: np.random.Generator) -> float:
+        return self._drift and self._drift * rng.standard_normal()
+
+    @abstractmethod
+    def _draw(self, rng: np.random.Generator, arm: str) -> float:
+        """One reward."""
+
+    @abstractmethod
+    def _draw_totals(self, rng: np.random.Generator, arm: str, count: int, shift: float) -> Totals:
+        """The totals of `count` rewards, in a time that does not grow with `count`."""
+
+    @abstractmethod
+    def _draw_each(self, rng: np.random.Generator, arms: NDArray[np.intp]) -> Floats:
+        """One reward for each entry of an array of arm numbers."""
+
+
+class _Gaussian(Problem):
+    def __init__(self, means: Mapping[str, float], sd: float, drift: float) -> None:
+        super().__init__(means, sd, RewardRange())
+        self._drift = drift
+        self._means: Floats = np.array(list(means.values()))
+
+    def _draw(self, rng: np.random.Generator, arm: str) -> float:
+        return self.means[arm] + self.sd * rng.standard_normal()
+
+    def _draw_totals(self, rng: np.random.Generator, arm: str, count: int, shift: float) -> Totals:
+        total = count * (self.means[arm] + shift)
+        total += self.sd * math.sqrt(count) * rng.standard_normal()
+        return Totals(count, total, self.sd**2 * rng.chisquare(count - 1) if count > 1 else 0.0)
+
+    def _draw_each(self, rng: np.random.Generator, arms: NDArray[np.intp]) -> Floats:
+        return self._means.take(arms) + self.sd * rng.standard_normal(arms.shape)
+
+
+class Discrete(Problem):
+    """Each arm draws from its own values, in proportion to their weights."""
+
+    def __init__(self, weights: Mapping[str, Mapping[float, float]]) -> None:
+        checked_arms(list(weights))
+        self._values = [np.array(sorted(by_value), dtype=float) for by_value in weights.values()]
+        counts = [np.array([w[value] for value in sorted(w)]) for w in weights.values()]
+        self._chances = [count / count.sum() for count in counts]
+        self._ends = [np.append(chances[:-1].cumsum(), 1.0) for chances in self._chances]
+        # Arm i's cumulative chances lie in (i, i + 1], so one search serves many arms at once.
+        self._all_ends = np.concatenate([ends + i for i, ends in enumerate(self._ends)])
+        self._all_values = np.concatenate(self._values)
+
+        means = [float(p @ v) for p, v in zip(self._chances, self._values, strict=True)]
+        squares = sum(
+            count @ (values - mean) ** 2
+            for count, values, mean in zip(counts, self._values, means, strict=True)
+        )
+        sd = math.sqrt(squares / sum(count.sum() for count in counts))
+        binary = set(self._all_values.tolist()) <= {0.0, 1.0}
+        rewards = RewardRange.parse("binary" if binary else "real")
+        super().__init__(dict(zip(weights, means, strict=True)), sd, rewards)
+
+    def _draw(self, rng: np.random.Generator, arm: str) -> float:
+        i = self._index[arm]
+        return float(self._values[i][self._ends[i].searchsorted(rng.random(), "right")])
+
+    def _draw_totals(self, rng: np.random.Generator, arm: str, count: int, shift: float) -> Totals:
+        if count == 1:
+            return Totals(1, self._draw(rng, arm))
+        i = self._index[arm]
+        values, times = self._values[i], rng.multinomial(count, self._chances[i])
+        total = float(times @ values)
+        return Totals(count, total, float(times @ (values - total / count) ** 2))
+
+    def _draw_each(self, rng: np.random.Generator, arms: NDArray[np.intp]) -> Floats:
+        found = self._all_ends.searchsorted(arms + rng.random(arms.shape), "right")
+        return self._all_values.take(found, mode="clip")
+
+
+def gaussian(means: PerArm, sd: float = 1.0, *, drift: float = 0.0) -> Problem:
+    """Gaussian arms. With `drift`, each round adds one common shift of that sd to every arm."""
+    for name, value in (("sd", sd), ("drift", drift)):
+        if not 0 <= value <= 1e50:
+            raise InputError(f"The {name} must be a finite number, 0 or more, not {value}.")
+    return _Gaussian(_named(means, "mean", RewardRange(-1e50, 1e50)), float(sd), float(drift))
+
+
+def bernoulli(rates: PerArm) -> Problem:
+    """Arms that give 1 at these rates, and otherwise 0."""
+    named = _named(rates, "rate", RewardRange(0, 1))
+    return Discrete({arm: {0.0: 1 - rate, 1.0: rate} for arm, rate in named.items()})
+
+
+def resampled(rewards: Mapping[str, Iterable[float]]) -> Problem:
+    """Arms that draw, with replacement, from the rewards that each got in a real experiment."""
+    weights = {arm: Counter(values) for arm, values in rewards.items()}
+    for arm, counts in weights.items():
+        faults = filter(None, map(RewardRange().fault, counts)) if counts else iter(["it has none"])
+        if fault := next(faults, None):
+            raise InputError(f"Can't resample the rewards of {quoted(arm)}: {fault}.")
+    return Discrete(weights)
+
+
+def default_names(count: int) -> list[str]:
+    if count <= len(string.ascii_uppercase):
+        return list(string.ascii_uppercase[:count])
+    return [f"arm {number}" for number in range(1, count + 1)]
+
+
+def _named(values: PerArm, kind: str, allowed: RewardRange) -> dict[str, float]:
+    if not isinstance(values, Mapping):
+        values = dict(zip(default_names(len(values)), values, strict=True))
+    checked_arms(list(values))
+    for value in values.values():
+        if allowed.fault(value):
+            bounds = f"from {allowed.low:g} to {allowed.high:g}"
+            raise InputError(f"Each {kind} must be a number {bounds}, not {quoted(value)}.")
+    return {arm: float(value) for arm, value in values.items()}
