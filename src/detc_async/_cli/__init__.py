@@ -1,0 +1,80 @@
+"""The `detc` command: a thin shell over the library, one module for each group of commands."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from .._errors import DetcError, InputError
+from . import compare, files, live, policies, report, simulate
+from .options import LogJson, LogLevel
+from .terminal import printable, set_up_logging
+
+app = typer.Typer(
+    name="detc",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,  # They would print local variables, secrets among them.
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    *(simulate.simulate, compare.compare, policies.policies),
+    *(files.new, files.next_batch, files.record, files.close_round),
+    *(report.status, report.report, report.export),
+):
+    app.command("next" if command is files.next_batch else None)(command)
+app.command()(live.run)
+app.command()(live.worker)
+app.command()(live.serve)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"detc {version('detc-async')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+    log_level: LogLevel = None,
+    log_json: LogJson = False,
+) -> None:
+    """Bandit experiments with slow feedback: UCB's regret in eight waits.
+
+    Start with: detc simulate
+    """
+    set_up_logging(log_level, log_json)
+
+
+def main() -> None:
+    """Exit with 0, with 2 for bad input, or with 1 for a failure, and with no traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        try:
+            app(prog_name="detc")
+        finally:
+            sys.stdout.flush()
+    except DetcError as error:
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Or Python's last flush would fail again.
+        if isinstance(error, BrokenPipeError):  # As under `| head`.
+            sys.exit(1)
+        place = error.filename or "the output"
+        _fail(
+            f"Can't write {place}: {error.strerror}. Check the path, and the disk's free space.", 1
+        )
+
+
+def _fail(message: str, status: int) -> None:
+    print("Error:", "\n".join(map(printable, message.splitlines())), file=sys.stderr)
+    sys.exit(status)

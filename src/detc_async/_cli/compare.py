@@ -1,0 +1,150 @@
+"""`detc compare`."""
+
+import dataclasses
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from .._durations import spoken
+from .._errors import InputError
+from . import options as o
+from .terminal import progress_bars, remark, set_up_logging, show, show_json, show_table
+
+if TYPE_CHECKING:
+    from ..simulation import Comparison
+
+_DEFAULT_POLICIES = ["detc-auto", "detc-unknown-batched", "ucb", "thompson:rounds=8", "uniform"]
+
+
+def compare(
+    means: o.Means = None,
+    sd: o.Sd = None,
+    drift: o.Drift = None,
+    gaps: Annotated[
+        str | None, o.option("--gaps", "G,G", "Sweep: two Gaussian arms, at each of these gaps.")
+    ] = None,
+    rates: o.Rates = None,
+    arms: o.ArmNames = None,
+    data: o.Data = None,
+    arm_column: o.ArmColumn = None,
+    reward_column: o.RewardColumn = None,
+    count_columns: o.CountColumns = None,
+    labels: o.Labels = None,
+    where: o.Where = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    decimal: o.DecimalMark = None,
+    policy: o.Policies = None,
+    horizon: Annotated[
+        list[str] | None,
+        o.option(
+            "--horizon", "T[,T]", "The budget of pulls; several make a sweep. Default: 10000."
+        ),
+    ] = None,
+    runs: Annotated[int, o.option("--runs", "N", "Runs of each policy.")] = 1000,
+    seed: o.Seed = 1,
+    latency: o.Latency = None,
+    workers: o.Workers = None,
+    dropout: o.Dropout = 0.0,
+    processes: Annotated[
+        int | None, o.option("--processes", "N", "Default: one for each core.")
+    ] = None,
+    output: Annotated[
+        Path | None, o.option("--output", "FILE", "Also write a .json, .csv or .xlsx file.", "-o")
+    ] = None,
+    plot: Annotated[Path | None, o.option("--plot", "FILE", "Draw a .png, .svg or .pdf.")] = None,
+    as_json: o.AsJson = False,
+    log_level: o.LogLevel = None,
+    log_json: o.LogJson = False,
+) -> None:
+    """Compare policies over many seeded runs.
+
+    \b
+    Example:
+      detc compare --means 0.2,0 --horizon 1e3,1e4 --policy detc-auto --policy ucb --plot out.png
+    """
+    set_up_logging(log_level, log_json)
+    from .. import simulation
+    from .._logging import log
+    from .scenario import DEFAULT_LATENCY, ProblemOptions, chosen_policies, describe
+
+    for path in filter(None, (output, plot)):
+        o.require_writable(path, data)
+    if plot:
+        from .._report import plots
+
+        plots.require_plot_format(plot)
+    given = ProblemOptions(
+        *(means, sd, drift, rates, arms, data, arm_column, reward_column),
+        *(count_columns, labels, where, o.hints(encoding, sheet, decimal)),
+    )
+    variants = [given]
+    if gaps is not None:
+        if means or rates or data or min(sizes := o.numbers(gaps, "--gaps"), default=0) <= 0:
+            raise InputError("--gaps takes numbers above zero, and no --means, --rates or --data.")
+        variants = [dataclasses.replace(given, means=f"{size},0") for size in sizes]
+    problems = [variant.problem() for variant in variants]
+    lengths = [length for text in horizon or ["10000"] for length in o.horizons(text)]
+    latency = DEFAULT_LATENCY if latency is None else latency
+
+    with progress_bars(["runs"]) as update:
+        results = simulation.compare(
+            chosen_policies(policy, _DEFAULT_POLICIES, len(problems[0].arms), max(lengths)),
+            problems,
+            horizon=lengths,
+            runs=runs,
+            seed=seed,
+            latency=latency,
+            workers=workers,
+            dropout=dropout,
+            processes=processes,
+            on_progress=lambda done, total: update(0, done, total, f"{done:,} of {total:,}"),
+        )
+    for warning in {row.policy: row.warning for row in results if row.warning}.values():
+        log(logging.WARNING, warning)
+
+    if as_json:
+        show_json({"results": results})
+    else:
+        heading = f"Two arms, sd {problems[0].sd:g}." if gaps else describe(problems[0])
+        show(f"{heading} {runs:,} runs each; latency {latency}.", "")
+        _show(results)
+        show(
+            "",
+            f"Wrong commits rarer than 1 in {runs:,} go unseen, and can matter at a huge horizon.",
+        )
+    if output:
+        _write(output, results)
+    if plot:
+        plots.plot_comparison(results, problems, plot)
+        remark(f"Drew {plot}.")
+
+
+def _show(results: "list[Comparison]") -> None:
+    def figure(value: float) -> str:
+        return f"{value:,.1f}" if value >= 1 else f"{value:.2g}"
+
+    header = ("policy", "gap", "horizon", "regret", "± se", "90%", "99%", "rounds", "most")
+    rows = [
+        (
+            *(row.policy, f"{row.gap:.3g}", f"{row.horizon:,}"),
+            *map(figure, (row.regret_mean, row.regret_se, row.regret_p90, row.regret_p99)),
+            *(figure(row.rounds_mean), f"{row.rounds_max:,}", f"{row.wrong_share:.1%}"),
+            spoken(row.elapsed_seconds_mean),
+        )
+        for row in results
+    ]
+    show_table((*header, "wrong", "elapsed"), rows, "<" + ">" * 10)
+
+
+def _write(path: Path, results: "list[Comparison]") -> None:
+    import json
+
+    from .._tables.writer import write_table
+
+    rows = [dataclasses.asdict(result) for result in results]
+    if path.suffix.lower() == ".json":
+        path.write_text(json.dumps({"results": rows}, indent=2) + "\n", encoding="utf-8")
+    else:
+        write_table(path, list(rows[0]), [list(row.values()) for row in rows])
+    remark(f"Wrote {path}.")

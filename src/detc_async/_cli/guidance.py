@@ -1,0 +1,59 @@
+"""How the ledger's commands end: with their table delivered, and with what to do next."""
+
+import io
+import sys
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .terminal import command_line, printable, remark
+
+if TYPE_CHECKING:
+    from .._ledger.opening import Study
+    from .._tables.writer import Cells
+
+
+def deliver(output: Path | None, header: "Cells", rows: "Iterable[Cells]") -> None:
+    from .._tables.writer import write_csv, write_table
+
+    if output is not None:
+        return write_table(output, header, rows)
+    if sys.stdout.isatty():
+        header, rows = _harmless(header), map(_harmless, rows)
+    elif isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(newline="")  # Windows would alter the line breaks inside cells.
+    return write_csv(sys.stdout, header, rows)
+
+
+def _harmless(cells: "Cells") -> "Cells":
+    return [printable(cell) if isinstance(cell, str) else cell for cell in cells]
+
+
+def advise(study: "Study", *, handed_out: bool = False) -> None:
+    path = study.store.path
+    with study.store.transaction(write=False):
+        latest, (ended, _) = study.store.latest(), study.store.ending()
+    get, record = command_line("next", path), command_line("record", path, "results.csv")
+    report = command_line("report", path, "-o", "report.html")
+
+    if ended or (latest and latest.closed_at is not None and latest.end == study.spec.horizon):
+        return remark(f"The experiment is finished. Next: {report}")
+    if latest is None or latest.closed_at is not None:
+        closed = f"Round {latest.number:,} is closed. " if latest else ""
+        return remark(f"{closed}Next: get a batch with {get} > batch.csv")
+    if latest.committed is not None:
+        remark(f"This round is the commit: you may stop here and ship {latest.committed} yourself.")
+        remark(f"For the evidence: {report}")
+    if handed_out:
+        return remark(f"Next: hand these out, then {record}")
+    overdue = latest.deadline_at is not None and time.time() >= latest.deadline_at
+    if overdue and study.rules.on_timeout != "reissue":
+        return remark(
+            f"The deadline has passed. Next: record what you have, then {get} > batch.csv"
+        )
+    return remark(
+        f"Round {latest.number:,} still waits for {latest.outstanding:,} of {latest.size:,}. "
+        f"Next: list them with {get}, record more with {record}, "
+        f"or go on without them with {command_line('close-round', path)}"
+    )

@@ -1,0 +1,144 @@
+"""Options that several commands share, and the parsing of their values."""
+
+import re
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
+import typer
+
+from .._errors import InputError, quoted
+from .terminal import remark
+
+if TYPE_CHECKING:
+    from .._experiment.spec import OnTimeout as TimeoutChoice
+    from .._tables.reader import Hints
+
+
+def option(name: str, value: str | None, text: str, *aliases: str) -> Any:
+    return typer.Option(name, *aliases, metavar=value, help=text)
+
+
+Ledger = Annotated[Path, typer.Argument(metavar="FILE", help="The ledger.")]
+AsJson = Annotated[bool, option("--json", None, "Print one JSON object.")]
+LogLevel = Annotated[
+    str | None, option("--log-level", "LEVEL", "debug, info, warning (the default) or error.")
+]
+LogJson = Annotated[bool, option("--log-json", None, "Log as JSON lines, from info up.")]
+
+Means = Annotated[str | None, option("--means", "M,M", "Gaussian arms with these means.")]
+Sd = Annotated[float | None, option("--sd", "SD", "Their standard deviation. Default: 1.")]
+Drift = Annotated[
+    float | None, option("--drift", "SD", "Each round shifts all Gaussian arms by one such draw.")
+]
+Rates = Annotated[str | None, option("--rates", "P,P", "Arms that give 1 at these rates, else 0.")]
+ArmNames = Annotated[str | None, option("--arms", "A,B", "The arms' names.")]
+Data = Annotated[Path | None, option("--data", "FILE", "Resample a real experiment's rows.")]
+ArmColumn = Annotated[str | None, option("--arm-column", "NAME", "Its column of arms.")]
+RewardColumn = Annotated[str | None, option("--reward-column", "NAME", "Its column of rewards.")]
+CountColumns = Annotated[
+    list[str] | None,
+    option("--count-column", "NAME=REWARD", "Or: a column that counts one reward. Repeats."),
+]
+Labels = Annotated[
+    list[str] | None,
+    option("--map", "LABEL=REWARD", "A label's reward; LABEL= leaves it out. Repeats."),
+]
+Where = Annotated[
+    list[str] | None,
+    option("--where", "COLUMN=VALUE", "Keep only these rows; != drops them. Repeats."),
+]
+Encoding = Annotated[
+    str | None, option("--encoding", "NAME", "The file's encoding, if it is not Unicode.")
+]
+Sheet = Annotated[str | None, option("--sheet", "NAME", "The workbook's sheet, if several fit.")]
+DecimalMark = Annotated[
+    str | None, option("--decimal", "MARK", "'.' or ',', if 1,234 could be read both ways.")
+]
+
+Policies = Annotated[
+    list[str] | None,
+    option("--policy", "NAME[:key=value,...]", "See `detc policies`. Repeats."),
+]
+Seed = Annotated[int, option("--seed", "S", "One seed gives one result.")]
+Latency = Annotated[
+    str | None,
+    option(
+        "--latency",
+        "DELAY",
+        "Each reward's delay: 2h, exp:30m, lognormal:30m,1.5 or a file of seconds. Default: 1h.",
+    ),
+]
+Workers = Annotated[int | None, option("--workers", "N", "At most N pulls in progress at once.")]
+Dropout = Annotated[float, option("--dropout", "P", "The share of pulls never answered.")]
+
+Quorum = Annotated[
+    float | None, option("--quorum", "SHARE", "Close a round once this share is answered.")
+]
+Deadline = Annotated[
+    str | None, option("--deadline", "TIME", "The longest wait for a round, such as 2d.")
+]
+OnTimeout = Annotated[
+    str | None,
+    option("--on-timeout", "WHAT", "An unanswered pull then: drop (the default), zero or reissue."),
+]
+
+
+def timeout_choice(text: str | None) -> "TimeoutChoice | None":
+    return cast("TimeoutChoice | None", text and text.lower())  # The library checks it.
+
+
+def hints(encoding: str | None, sheet: str | None, decimal: str | None = None) -> "Hints":
+    from .._tables.reader import Hints
+
+    return Hints(encoding, sheet, decimal, lambda note: remark(f"Note: {note}"))
+
+
+def numbers(text: str, name: str) -> list[float]:
+    try:
+        return [float(part) for part in text.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(
+            f"Can't read {name} {quoted(text)}. Give numbers with commas between, as in 0.6,0.5."
+        ) from None
+
+
+def horizons(text: str) -> list[int]:
+    """One or more horizons, each spelled 10000, 10_000, 10,000 or 1e4."""
+    # In a list no horizon starts with a zero, and one horizon alone is the likelier reading.
+    grouped = re.fullmatch(r"\d{1,3}(,\d{3})+", text.strip())
+    parts = [text.replace(",", "")] if grouped and ",0" in text else text.split(",")
+    try:
+        values = [Decimal(part.strip()) for part in parts]
+        if all(abs(value) <= 10**18 and value == int(value) for value in values):
+            return [int(value) for value in values]
+    except (ArithmeticError, ValueError):
+        pass
+    raise InputError(f"The horizon is a whole number up to 1e18, such as 5000, not {quoted(text)}.")
+
+
+def horizon(text: str) -> int:
+    if re.fullmatch(r"\d{1,3}(,\d{3})+", text.strip()):
+        text = text.replace(",", "")
+    first, *more = horizons(text)
+    if more:
+        raise InputError(f"Give one horizon, not {quoted(text)}. `detc compare` takes several.")
+    return first
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def require_writable(path: Path, *inputs: Path | None) -> None:
+    """Refuse early, so that no work is wasted, and no input is overwritten."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"Can't write {path}. Name a file in a folder that exists.")
+    if not path.is_file():
+        return
+    with path.open("rb") as file:
+        is_database = file.read(15) == b"SQLite format 3"
+    if is_database or any(given and given.exists() and path.samefile(given) for given in inputs):
+        raise InputError(
+            f"Writing {path} would overwrite a ledger or an input. Choose another name."
+        )

@@ -1,0 +1,174 @@
+"""Runs the policies of `detc simulate`, and draws what their events tell."""
+
+import logging
+import time
+from collections.abc import Sequence
+from functools import partial
+
+import anyio
+
+from .._durations import spoken
+from .._errors import DetcError
+from .._experiment.spec import OnTimeout, checked_horizon
+from .._report.timeline import Span, Timeline
+from .._scheduler.running import run
+from .._values import Result
+from ..events import Event, Progress, RoundClosed, RoundOpened
+from ..policies._policy import Policy, fitted
+from ..simulation import Problem, SimulatedBackend
+from .terminal import Update, progress_bars, shortened, show, show_json, show_table
+from .watching import first_of
+
+_MOST_SPANS = 12
+_BAR_WIDTH = 24
+_REDRAW_SECONDS = 0.05
+
+
+class Lane:
+    """One policy's run."""
+
+    result: Result
+
+    def __init__(
+        self, policy: Policy, backend: SimulatedBackend, problem: Problem, horizon: int
+    ) -> None:
+        # Checked now, so that a mistake in the last policy does not wait for the first to finish.
+        arms = len(problem.arms)
+        fitted(policy, arms, checked_horizon(horizon, arms), *problem._truth()[1:])
+        self.policy, self.backend, self.problem, self.horizon = policy, backend, problem, horizon
+        self.timeline = Timeline(_MOST_SPANS)
+        self._issued = 0
+        self._redraw_at = 0.0
+
+    @property
+    def regret(self) -> float:
+        minimize = self.policy.parameters.get("minimize", False)
+        return self.problem.regret(self.result.pulls, minimize=minimize)
+
+    def watch(self, update: Update, position: int, event: Event) -> None:
+        if isinstance(event, RoundOpened):
+            self.timeline.opened(event.at, event.batch, event.stage, event.why, event.committed)
+            done = self._issued
+            self._issued += sum(event.batch.values())
+        elif isinstance(event, RoundClosed):
+            self.timeline.closed(event.at)
+            done = self._issued
+        elif isinstance(event, Progress):
+            done = event.done
+        else:
+            return
+        if done == self.horizon or time.monotonic() >= self._redraw_at:
+            self._redraw_at = time.monotonic() + _REDRAW_SECONDS
+            update(position, done, self.horizon, f"round {event.round:,}, {spoken(event.at)}")
+
+
+def race(
+    lanes: Sequence[Lane],
+    side_by_side: bool,
+    seed: int,
+    quorum: float | None,
+    deadline: str | None,
+    on_timeout: OnTimeout | None,
+) -> None:
+    async def drive(position: int, lane: Lane, update: Update) -> None:
+        lane.result = await run(
+            lane.policy,
+            lane.backend,
+            arms=lane.problem.arms,
+            horizon=lane.horizon,
+            seed=seed,
+            quorum=quorum,
+            deadline=deadline,
+            on_timeout=on_timeout,
+            on_event=partial(lane.watch, update, position),
+        )
+
+    async def drive_all(update: Update) -> None:
+        async with anyio.create_task_group() as tasks:
+            for position, lane in enumerate(lanes):
+                if side_by_side:
+                    tasks.start_soon(drive, position, lane, update)
+                else:
+                    await drive(position, lane, update)
+
+    logging.getLogger("detc_async").addFilter(_OnlyOnce())
+    with progress_bars([repr(lane.policy) for lane in lanes]) as update:
+        try:
+            anyio.run(drive_all, update)
+        except* DetcError as errors:
+            raise first_of(errors) from None
+
+
+class _OnlyOnce(logging.Filter):
+    """Every lane would give the same notice about the deadline."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.levelno < logging.WARNING:
+            return True
+        is_new = (message := record.getMessage()) not in self._said
+        self._said.add(message)
+        return is_new
+
+
+def show_lanes_as_json(lanes: Sequence[Lane]) -> None:
+    results = [
+        {
+            "policy": repr(lane.policy),
+            "pulls": lane.result.pulls,
+            "regret": lane.regret,
+            "rounds": lane.result.rounds,
+            "winner": lane.result.winner,
+            "decided_seconds": lane.result.decided_seconds,
+            "elapsed_seconds": lane.result.elapsed_seconds,
+        }
+        for lane in lanes
+    ]
+    show_json({"means": lanes[0].problem.means, "results": results})
+
+
+def show_lanes(lanes: Sequence[Lane], heading: str) -> None:
+    show(heading, "")
+    rows = [
+        (
+            repr(lane.policy),
+            f"{lane.result.rounds:,}",
+            spoken(lane.result.decided_seconds),
+            spoken(lane.result.elapsed_seconds),
+            f"{lane.regret:,.1f}" if lane.regret >= 10 else f"{lane.regret:.3g}",
+            shortened(lane.result.winner or "none"),
+        )
+        for lane in lanes
+    ]
+    header = ("policy", "rounds", "time to decide", "time to finish", "regret", "winner")
+    show_table(header, rows, "<>>>><")
+    for lane in lanes:
+        show("")
+        spans = lane.timeline.spans
+        rows_of_spans = [
+            (
+                span.label,
+                _bar(span, spans[0].start, spans[-1].end),
+                spoken(span.end - span.start),
+                _allocation(span),
+            )
+            for span in spans
+        ]
+        show_table(("round", repr(lane.policy), "wait", "pulls"), rows_of_spans, "><><")
+
+
+def _bar(span: Span, began: float, ended: float) -> str:
+    scale = _BAR_WIDTH / (ended - began or 1)
+    left = min(_BAR_WIDTH - 1, round((span.start - began) * scale))
+    right = max(left + 1, round((span.end - began) * scale))
+    return "·" * left + "█" * (right - left) + "·" * (_BAR_WIDTH - right)
+
+
+def _allocation(span: Span) -> str:
+    parts = [f"{shortened(arm, 20)} {count:,}" for arm, count in span.pulls.most_common(3)]
+    parts += [f"{len(span.pulls) - 3:,} more"] * (len(span.pulls) > 3)
+    labels = [f"stage {span.stage}"] * bool(span.stage) + ["commit"] * bool(span.committed)
+    return ", ".join(parts) + (f"  ({', '.join(labels)})" if labels else "")

@@ -1,0 +1,85 @@
+"""`detc simulate`."""
+
+from typing import Annotated
+
+from .._errors import InputError
+from . import options as o
+from .terminal import set_up_logging
+
+_DEFAULT_POLICIES = ["detc-auto", "detc-unknown-batched", "ucb"]
+_REALTIME_LATENCY = "1ms"
+
+
+def simulate(
+    means: o.Means = None,
+    sd: o.Sd = None,
+    drift: o.Drift = None,
+    rates: o.Rates = None,
+    arms: o.ArmNames = None,
+    data: o.Data = None,
+    arm_column: o.ArmColumn = None,
+    reward_column: o.RewardColumn = None,
+    count_columns: o.CountColumns = None,
+    labels: o.Labels = None,
+    where: o.Where = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    decimal: o.DecimalMark = None,
+    policy: o.Policies = None,
+    horizon: Annotated[str, o.option("--horizon", "T", "The budget of pulls.")] = "10000",
+    seed: o.Seed = 1,
+    latency: o.Latency = None,
+    workers: o.Workers = None,
+    dropout: o.Dropout = 0.0,
+    quorum: o.Quorum = None,
+    deadline: o.Deadline = None,
+    on_timeout: o.OnTimeout = None,
+    realtime: Annotated[
+        bool, o.option("--realtime", None, "Really wait, with the policies racing side by side.")
+    ] = False,
+    speed: Annotated[
+        float | None, o.option("--speed", "X", "With --realtime: run the clock X times faster.")
+    ] = None,
+    as_json: o.AsJson = False,
+    log_level: o.LogLevel = None,
+    log_json: o.LogJson = False,
+) -> None:
+    """Run each policy once against slow, simulated rewards.
+
+    With no options, it runs a built-in example.
+
+    \b
+    Example:
+      detc simulate --rates 0.19,0.15 --horizon 20000 --latency lognormal:30m,1.5
+    """
+    set_up_logging(log_level, log_json)
+    from ..simulation import SimulatedBackend
+    from ..simulation._monte_carlo import require_tractable
+    from .race import Lane, race, show_lanes, show_lanes_as_json
+    from .scenario import DEFAULT_LATENCY, ProblemOptions, chosen_policies, describe
+
+    if speed is not None and not realtime:
+        raise InputError("--speed scales real waiting. Add --realtime, or leave it out.")
+    problem = ProblemOptions(
+        *(means, sd, drift, rates, arms, data, arm_column, reward_column),
+        *(count_columns, labels, where, o.hints(encoding, sheet, decimal)),
+    ).problem()
+    length = o.horizon(horizon)
+    if latency is None:
+        latency = _REALTIME_LATENCY if realtime and speed is None else DEFAULT_LATENCY
+    if realtime and speed is None:
+        speed = 1.0
+
+    lanes = []
+    for chosen in chosen_policies(policy, _DEFAULT_POLICIES, len(problem.arms), length):
+        require_tractable(chosen, length)
+        backend = SimulatedBackend(
+            problem, latency=latency, workers=workers, dropout=dropout, speed=speed
+        )
+        lanes.append(Lane(chosen, backend, problem, length))
+    race(lanes, realtime, seed, quorum, deadline, o.timeout_choice(on_timeout))
+
+    if as_json:
+        show_lanes_as_json(lanes)
+    else:
+        show_lanes(lanes, f"{describe(problem)} Horizon {length:,}; latency {latency}.")

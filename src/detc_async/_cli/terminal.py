@@ -1,0 +1,125 @@
+"""Writing to people: results to standard output; hints, progress and logs to standard error."""
+
+import dataclasses
+import json
+import logging
+import re
+import shlex
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from .._errors import InputError
+
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+_LEVELS = ("debug", "info", "warning", "error")
+_WIDEST_NAME = 48
+
+Update = Callable[[int, float, float | None, str], None]
+"""Sets a progress bar, by its position: how much is done, of how much, and a remark."""
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelled out, so that it can't steer a terminal."""
+    return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def shortened(name: str, width: int = _WIDEST_NAME) -> str:
+    return name if len(name) <= width else f"{name[: width - 1]}…"
+
+
+def show(*lines: str) -> None:
+    for line in lines:
+        print(printable(line).rstrip())
+
+
+def show_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, default=dataclasses.asdict, allow_nan=False))
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str) -> None:
+    """`align` has a < or a > for each column. Nothing is wrapped, whatever the terminal's width."""
+    from rich.cells import cell_len
+
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        padded = (
+            cell + gap if side == "<" else gap + cell
+            for cell, width, side in zip(line, widths, align, strict=True)
+            for gap in [" " * (width - cell_len(cell))]
+        )
+        print("  ".join(padded).rstrip())
+
+
+def remark(text: str) -> None:
+    sys.stdout.flush()  # So that it follows the result that it is about.
+    print(printable(text), file=sys.stderr)
+
+
+def command_line(*words: object) -> str:
+    """A `detc` command that is safe to paste into a shell."""
+    return shlex.join(["detc", *map(str, words)])
+
+
+@contextmanager
+def progress_bars(labels: Sequence[str]) -> Iterator[Update]:
+    """Live bars on a terminal. Anywhere else, nothing."""
+    if not sys.stderr.isatty():
+        yield lambda *_: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+    from rich.table import Column
+
+    with Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(bar_width=20),
+        TaskProgressColumn(),
+        TextColumn(
+            "{task.fields[remark]}", markup=False, table_column=Column(no_wrap=True, ratio=1)
+        ),
+        console=Console(stderr=True),
+        expand=True,
+        transient=True,
+        redirect_stdout=False,
+    ) as bars:
+        tasks = [bars.add_task(printable(label), total=None, remark="") for label in labels]
+        yield lambda index, done, total, text: bars.update(
+            tasks[index], completed=done, total=total, remark=printable(text)
+        )
+
+
+class _ToStandardError(logging.Handler):
+    """Looks the stream up each time, as live bars swap it for one that prints above them."""
+
+    as_json = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "" if self.as_json else f"{record.levelname.capitalize()}: "
+        print(prefix + printable(record.getMessage()), file=sys.stderr)
+
+
+_HANDLER = _ToStandardError()
+
+
+def set_up_logging(level: str | None, as_json: bool) -> None:
+    """The options may come before the command or after it, so a later call adds to an earlier."""
+    if level is not None and level.lower() not in _LEVELS:
+        raise InputError(f"--log-level is one of {', '.join(_LEVELS)}, not {level!r}.")
+    logger = logging.getLogger("detc_async")
+    logger.addHandler(_HANDLER)
+    logger.propagate = False
+    if level:
+        logger.setLevel(level.upper())
+    if as_json:
+        import structlog
+        from structlog.processors import JSONRenderer, TimeStamper, add_log_level
+
+        _HANDLER.as_json = True
+        logger.setLevel(logger.level or logging.INFO)
+        structlog.configure(
+            [add_log_level, TimeStamper(fmt="iso"), JSONRenderer()],
+            logger_factory=structlog.stdlib.LoggerFactory(),
+        )

@@ -1,0 +1,1 @@
+"""What an experiment shows: intervals, the verdict, plots and the HTML page."""

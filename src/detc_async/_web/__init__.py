@@ -1,0 +1,1 @@
+"""`detc serve`: the study link, the HTTP API and the live page."""

@@ -1,0 +1,92 @@
+"""The routes: the API, the live page, and the study link."""
+
+import dataclasses
+import secrets
+from importlib import resources
+
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import JSONResponse, PlainTextResponse, RedirectResponse, Response
+from starlette.routing import Route
+
+from .._errors import DetcError, InputError
+from .._ledger.opening import Study
+from .._report.page import render_report
+from .._report.status import snapshot
+from ..backends import LeaseBackend
+from .guards import Token, json_body
+from .link import StudyLink, destinations, message, page
+
+
+def create_app(study: Study, leases: LeaseBackend, secret: str, per_minute: int) -> Starlette:
+    """`study` is only read. Everything that writes goes through `leases`."""
+    token = Token(secret)
+    link = StudyLink(leases, destinations(study.spec.arms), per_minute)
+    cookie = f"detc_{study.spec.id}"
+
+    async def take(request: Request) -> Response:
+        token.require(request)
+        body = await json_body(request)
+        lease = await leases.take(body.get("participant", ""), session=body.get("session"))
+        if lease is None:
+            return JSONResponse({"state": "finished" if leases.finished else "wait", "pull": None})
+        state = "answered" if lease.answered else "leased" if lease.counted else "leader"
+        pull = lease.pull._asdict() | {"id": lease.pull.id or None}
+        return JSONResponse({"state": state, "pull": pull, "expires_at": lease.expires_at})
+
+    async def reward(request: Request) -> Response:
+        token.require(request)
+        body = await json_body(request)
+        if "reward" not in body:
+            raise InputError('The body has no reward. Send one, as in {"reward": 1}.')
+        try:
+            outcome = await leases.answer(
+                request.path_params["id"], body["reward"], participant=body.get("participant")
+            )
+        except LookupError as error:
+            raise HTTPException(404, str(error)) from None
+        return JSONResponse({"outcome": outcome}, 409 if outcome == "conflicting" else 200)
+
+    async def status(request: Request) -> Response:
+        token.require(request)
+        return JSONResponse(dataclasses.asdict(snapshot(study)[0]))
+
+    async def live(request: Request) -> Response:
+        if token.matches(request.query_params.get("token", "")):
+            # Trade the token for a cookie, so that it does not stay in the address bar.
+            response = RedirectResponse("./", 303, {"Cache-Control": "no-store"})
+            secure = request.url.scheme == "https"
+            response.set_cookie(cookie, token.cookie, httponly=True, secure=secure, samesite="lax")
+            return response
+        if token.is_in(request) or token.matches_cookie(request.cookies.get(cookie, "")):
+            return page(200, render_report(study, script_nonce=secrets.token_urlsafe(16)))
+        return message(
+            401, "This page is the experimenter's", "Open it as /?token=… with your token."
+        )
+
+    async def openapi(_: Request) -> Response:
+        document = resources.files(__package__).joinpath("openapi.json").read_bytes()
+        return Response(document, media_type="application/json")
+
+    async def robots(_: Request) -> Response:
+        return PlainTextResponse("User-agent: *\nDisallow: /\n")
+
+    return Starlette(
+        routes=[
+            Route("/api/pulls/take", take, methods=["POST"]),
+            Route("/api/pulls/{id}/reward", reward, methods=["POST"]),
+            Route("/api/status", status),
+            Route("/go", link.go),
+            Route("/", live),
+            Route("/openapi.json", openapi),
+            Route("/robots.txt", robots),
+        ],
+        exception_handlers={HTTPException: _refuse, DetcError: _refuse},
+    )
+
+
+async def _refuse(_: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return JSONResponse({"error": error.detail}, error.status_code, error.headers)
+    return JSONResponse({"error": str(error)}, 422 if isinstance(error, InputError) else 503)

@@ -1,0 +1,75 @@
+"""What stands between a request and the experiment: the token, and the limits."""
+
+import hashlib
+import hmac
+import json
+import time
+from typing import Any
+
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+
+LARGEST_BODY = 4096
+
+
+class Token:
+    def __init__(self, secret: str) -> None:
+        self._digest = _digest(secret)
+        # The browser keeps this instead of the token. It opens the page, but not the API.
+        self.cookie = hmac.new(self._digest, b"live page", "sha256").hexdigest()
+
+    def matches(self, given: str) -> bool:
+        return hmac.compare_digest(_digest(given), self._digest)  # Digests hide the length too.
+
+    def matches_cookie(self, given: str) -> bool:
+        return hmac.compare_digest(_digest(given), _digest(self.cookie))
+
+    def is_in(self, request: Request) -> bool:
+        scheme, _, given = request.headers.get("authorization", "").partition(" ")
+        return self.matches(given.strip()) and scheme.lower() == "bearer"
+
+    def require(self, request: Request) -> None:
+        if not self.is_in(request):
+            raise HTTPException(
+                401, "Send the token as 'Authorization: Bearer …'.", {"WWW-Authenticate": "Bearer"}
+            )
+
+
+def _digest(text: str) -> bytes:
+    return hashlib.sha256(text.encode(errors="replace")).digest()
+
+
+class RateLimit:
+    """A token bucket that holds one minute's worth."""
+
+    def __init__(self, per_minute: int) -> None:
+        self._most = per_minute
+        self._left = float(per_minute)
+        self._at = time.monotonic()
+
+    def allows(self) -> bool:
+        now = time.monotonic()
+        self._left = min(self._most, self._left + (now - self._at) * self._most / 60)
+        self._at = now
+        return self._left >= 1
+
+    def spend(self) -> None:
+        self._left -= 1
+
+
+async def json_body(request: Request) -> dict[str, Any]:
+    too_large = HTTPException(413, f"A body is at most {LARGEST_BODY:,} bytes.")
+    if int(request.headers.get("content-length", 0)) > LARGEST_BODY:
+        raise too_large
+    body = b""
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > LARGEST_BODY:
+                raise too_large
+        value = json.loads(body)
+    except (ValueError, RecursionError, ClientDisconnect):
+        value = None
+    if not isinstance(value, dict):
+        raise HTTPException(400, "The body must be a JSON object. See /openapi.json.")
+    return value

@@ -1,0 +1,122 @@
+"""The study link, `/go`: the one address that participants see."""
+
+import re
+from collections.abc import Mapping
+from urllib.parse import parse_qsl, urlencode, urlsplit
+
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, RedirectResponse, Response
+
+from .._errors import InputError, LedgerError, quoted
+from .._report.page import template
+from ..backends._leases import LONGEST_NAME, LeaseBackend
+from .guards import RateLimit
+
+LONGEST_QUERY = 2048
+_RETRY_SECONDS = 30
+# This leaves out Prolific's unfilled {{%PROLIFIC_PID%}}, which is what a link preview fetches.
+_ID = re.compile(rf"[\w.@+:=~-]{{1,{LONGEST_NAME}}}", re.ASCII)
+_ROBOT = re.compile(
+    r"(?<!cu)bot\b|crawl|spider|preview|externalhit|whatsapp|embedly|slack-", re.IGNORECASE
+)
+_THANKS = "Thank you for your interest"
+
+
+def destinations(arms: Mapping[str, Mapping[str, str]]) -> dict[str, str]:
+    """Each arm's `url` field, or nothing if the experiment has none."""
+    urls = {
+        arm: next((value for key, value in fields.items() if key.lower() == "url"), "")
+        for arm, fields in arms.items()
+    }
+    if not any(urls.values()):
+        return {}
+    for arm, url in urls.items():
+        if not re.fullmatch(r"https?://[^\s/?#\[\]]+\S*|https?://\[[\da-f:]+\]\S*", url, re.I):
+            raise InputError(
+                f"The url of {quoted(arm)} is {quoted(url)}. Each arm's must start with http:// "
+                "or https://, and hold no spaces. Correct the arms file, and make a new ledger."
+            )
+    return urls
+
+
+class StudyLink:
+    def __init__(self, leases: LeaseBackend, urls: Mapping[str, str], per_minute: int) -> None:
+        self._leases = leases
+        self._urls = urls
+        self._limit = RateLimit(per_minute)
+
+    async def go(self, request: Request) -> Response:
+        if not self._urls:
+            return message(404, "This study has no link", "Its arms have no `url` field.")
+        if len(request.scope["query_string"]) > LONGEST_QUERY:
+            return message(
+                414, "This link is too long", "Please open it again from the study's page."
+            )
+        params = request.query_params
+        participant = params.get("PROLIFIC_PID") or params.get("participant") or ""
+        session = params.get("SESSION_ID") or None
+        if not _ID.fullmatch(participant) or not _ID.fullmatch(session or "none"):
+            return message(
+                400,
+                "This link is incomplete",
+                "It has no valid participant id. Please open it again from the study's page.",
+            )
+        if _is_robot(request):
+            # Not a success, so that a browser which prefetched it asks again on the real visit.
+            return message(403, "A study", "Open this link in a browser to take part.")
+        return await self._admit(request, participant, session)
+
+    async def _admit(self, request: Request, participant: str, session: str | None) -> Response:
+        try:
+            lease = await self._leases._take(participant, session, self._limit)
+        except LedgerError:
+            return _come_back(503, "The study can't take anyone just now.")
+        if lease is None:
+            if self._leases.finished:
+                return message(200, _THANKS, "This study is complete, and needs nobody else.")
+            if not self._limit.allows():
+                return _come_back(429, "Many people are joining at once.")
+            return _come_back(
+                200, "All the places in this round are taken, and more will open soon."
+            )
+        if lease.answered:
+            return message(200, "Thank you", "You have already taken part in this study.")
+        url = _with_parameters(self._urls[lease.pull.arm], request, lease.pull.id)
+        return RedirectResponse(url, 302, _HEADERS)
+
+
+def _is_robot(request: Request) -> bool:
+    headers = request.headers
+    purpose = "".join(headers.get(name, "") for name in ("sec-purpose", "purpose", "x-purpose"))
+    return request.method == "HEAD" or bool(purpose or _ROBOT.search(headers.get("user-agent", "")))
+
+
+def _with_parameters(url: str, request: Request, pull_id: str) -> str:
+    """A participant adds parameters, but never replaces the experimenter's, or the pull's id."""
+    parts = urlsplit(url)
+    fixed = {key.lower() for key, _ in parse_qsl(parts.query, keep_blank_values=True)} | {"pull_id"}
+    added = {key: value for key, value in request.query_params.items() if key.lower() not in fixed}
+    added |= {"pull_id": pull_id} if pull_id else {}
+    return parts._replace(query="&".join(filter(None, [parts.query, urlencode(added)]))).geturl()
+
+
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "no-referrer",
+    "X-Robots-Tag": "noindex",
+    "X-Frame-Options": "DENY",
+}
+
+
+def page(status: int, html: str, **headers: str) -> Response:
+    return HTMLResponse(html, status, _HEADERS | headers)
+
+
+def message(status: int, title: str, text: str) -> Response:
+    return page(status, template("message.html").render(title=title, text=text, retry=None))
+
+
+def _come_back(status: int, reason: str) -> Response:
+    text = f"{reason} Please come back later, or keep this page open: it tries again by itself."
+    html = template("message.html").render(title=_THANKS, text=text, retry=_RETRY_SECONDS)
+    return page(status, html, **{"Retry-After": str(_RETRY_SECONDS)})
