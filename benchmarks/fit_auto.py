@@ -1,0 +1,86 @@
+"""Fits the constants of detc-auto, on problems that it generates. It reads no reference file.
+
+    python benchmarks/fit_auto.py [GENERATIONS]
+
+It starts from the constants that ship, and prints new ones for policies/_auto/_rule.py.
+"""
+
+import os
+import sys
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The cores go to processes instead.
+
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import cma
+import numpy as np
+from auto_runs import regrets
+
+from detc_async.policies._auto._rule import FITTED, Constants
+from detc_async.simulation import bernoulli, gaussian
+
+PROBLEMS = 80
+ROUNDS = [3, 4, 4, 4, 6, 6, 8, 8, 8, 8, 12]
+ARMS = [2, 2, 2, 2, 3, 4, 6, 10, 16, 30]
+
+
+def generate(rng):
+    """Gaps from 0.016 to 1.3 sd, in three shapes. One problem in five has clicks."""
+    arms = int(rng.choice(ARMS))
+    horizon = round(10 ** rng.uniform(3.6, 6.2 if arms < 4 else 5.5))
+    shapes = (
+        np.ones(arms - 1),
+        1 + np.sort(rng.uniform(0, rng.uniform(0, 4), arms - 1)),
+        np.maximum(np.diff(np.sort(rng.standard_normal(arms)))[::-1].cumsum(), 0.05),
+    )
+    gaps = np.append(0, shapes[rng.integers(3) if arms > 2 else 0]) * 10 ** rng.uniform(-1.8, 0.1)
+    problem = gaussian((-gaps).tolist())
+    if rng.random() < 0.2:
+        rate = 10 ** rng.uniform(-2.4, -0.4)
+        problem = bernoulli((rate * np.exp(-gaps * np.sqrt((1 - rate) / rate))).tolist())
+    return problem, horizon, int(rng.choice(ROUNDS))
+
+
+def ucb_regret(problem, horizon):
+    """UCB's regret if all its indices were equal at the horizon, which is close to the truth."""
+    gaps = np.array([problem.regret({arm: 1}) for arm in problem.arms])
+    low, high = 0.0, 10.0
+    for _ in range(50):
+        level = (low + high) / 2
+        pulls = 2 * np.log(horizon) / (gaps / problem.sd + level) ** 2
+        low, high = (level, high) if pulls.sum() > horizon else (low, level)
+    return np.maximum(pulls, 1) @ gaps
+
+
+def constants_at(point):
+    return Constants(*(np.array(FITTED) * np.exp(point)).tolist())
+
+
+def loss(generation, point):
+    """The mean log of regret over UCB's, plus a penalty on problems that are far behind it."""
+    rng, total = np.random.default_rng(generation), 0.0
+    for index in range(PROBLEMS):
+        problem, horizon, rounds = generate(rng)
+        runs = 400 if len(problem.arms) < 4 else 100
+        found = regrets(problem, horizon, rounds, runs, [generation, index], constants_at(point))
+        ratio = np.log(found.mean() / ucb_regret(problem, horizon))
+        total += ratio + 0.5 * max(0, ratio - np.log(1.1 * 8 / rounds))
+    return total / PROBLEMS
+
+
+def main(generations):
+    options = {"popsize": 16, "seed": 1, "verbose": -9}
+    search = cma.CMAEvolutionStrategy(np.zeros(len(FITTED)), 0.12, options)
+    centres = []
+    with ProcessPoolExecutor() as pool:
+        for generation in range(generations):  # New problems each time, so that none is learnt.
+            points = search.ask()
+            search.tell(points, list(pool.map(partial(loss, generation), points)))
+            centres.append(search.mean.copy())
+            fitted = constants_at(np.mean(centres[len(centres) // 2 :], axis=0))
+            print(generation, *(f"{k}={v:.3g}" for k, v in fitted._asdict().items()), flush=True)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
