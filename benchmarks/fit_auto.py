@@ -58,20 +58,20 @@ def constants_at(point):
 
 
 def loss(generation, point):
-    """The mean log of regret over UCB's, plus a penalty on problems that are far behind it."""
+    """The mean log of regret over UCB's, plus a penalty for losing to it in 8 rounds or more."""
     rng, total = np.random.default_rng(generation), 0.0
     for index in range(PROBLEMS):
         problem, horizon, rounds = generate(rng)
         runs = 400 if len(problem.arms) < 4 else 100
         found = regrets(problem, horizon, rounds, runs, [generation, index], constants_at(point))
         ratio = np.log(found.mean() / ucb_regret(problem, horizon))
-        total += ratio + 0.5 * max(0, ratio - np.log(1.1 * 8 / rounds))
+        total += ratio + (3 * max(0, ratio - np.log(1.05)) if rounds >= 8 else 0)
     return total / PROBLEMS
 
 
 def main(generations):
     options = {"popsize": 16, "seed": 1, "verbose": -9}
-    search = cma.CMAEvolutionStrategy(np.zeros(len(FITTED)), 0.12, options)
+    search = cma.CMAEvolutionStrategy(np.zeros(len(FITTED)), 0.08, options)
     centres = []
     with ProcessPoolExecutor() as pool:
         for generation in range(generations):  # New problems each time, so that none is learnt.

@@ -4,6 +4,7 @@ import operator
 import random
 import sys
 from collections.abc import Callable, Coroutine, Generator, Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 from ._errors import PolicyError, listed, quoted
@@ -186,9 +187,11 @@ class Player:
         for number, seen in observations:
             before, history[number - 1] = history[number - 1], seen
             for since, tally in self.bandit._tallies:
-                if number >= since:
-                    for arm, totals in before.items():
-                        tally[arm] = totals_without(tally[arm], totals)
+                if number < since:
+                    continue
+                if before:
+                    _amend(tally, before, seen, islice(history, since - 1, None))
+                else:
                     for arm, totals in seen.items():
                         tally[arm] = tally[arm].plus(totals)
 
@@ -203,6 +206,26 @@ class Player:
         if not isinstance(coroutine, Coroutine):
             raise PolicyError("A policy must be an `async def` function that takes the bandit.")
         return coroutine
+
+
+def _amend(
+    tally: dict[str, Totals],
+    before: Mapping[str, Totals],
+    after: Mapping[str, Totals],
+    rounds: Iterable[Mapping[str, Totals]],
+) -> None:
+    """Follow a change to a round that was already counted."""
+    stale = set()
+    for arm in before.keys() | after.keys():
+        old, new = before.get(arm, NO_REWARDS), after.get(arm, NO_REWARDS)
+        if new.count > old.count:
+            tally[arm] = totals_without(tally[arm], old).plus(new)
+        elif new != old:  # Subtracting a wild reward would leave only rounding error.
+            stale.add(arm)
+            tally[arm] = NO_REWARDS
+    for seen in rounds if stale else ():
+        for arm in stale.intersection(seen):
+            tally[arm] = tally[arm].plus(seen[arm])
 
 
 _UNANSWERED: Mapping[str, Totals] = {}

@@ -6,10 +6,12 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from .events import Event, Finished, Notice, RoundClosed, RoundOpened, SetAside
+from .events import Event, Finished, Notice, Progress, RoundClosed, RoundOpened, SetAside
 
 _LOGGER = logging.getLogger("detc_async")
+_MOST_WARNINGS = 20
 _LEVELS: dict[type[Event], int] = {
+    Progress: logging.DEBUG,
     RoundOpened: logging.INFO,
     RoundClosed: logging.INFO,
     Finished: logging.INFO,
@@ -34,8 +36,7 @@ def _one_line(_logger: object, _method: str, entry: Any) -> str:
     return " ".join([entry.pop("event"), *(f"{key}={value!r}" for key, value in entry.items())])
 
 
-def log_event(event: Event) -> None:
-    level = _LEVELS.get(type(event), logging.DEBUG)
+def _log_event(event: Event, level: int) -> None:
     if not _LOGGER.isEnabledFor(level):
         return
     if isinstance(event, Notice):
@@ -48,11 +49,17 @@ def log_event(event: Event) -> None:
 
 def broadcaster(on_event: Callable[[Event], object] | None) -> Callable[[Event], None]:
     """One function that feeds both the log and the app's subscriber."""
-    quiet = not _LOGGER.isEnabledFor(logging.INFO)
+    # Decided once: a sequential policy emits tens of thousands of events a second.
+    levels = {kind: level for kind, level in _LEVELS.items() if _LOGGER.isEnabledFor(level)}
+    set_aside = 0
 
     def emit(event: Event) -> None:
-        if not quiet or type(event) is SetAside or type(event) is Notice:
-            log_event(event)
+        nonlocal set_aside
+        if level := levels.get(type(event)):
+            _log_event(event, level)
+            if type(event) is SetAside and (set_aside := set_aside + 1) == _MOST_WARNINGS:
+                log(level, "More replies that are set aside will be logged at the info level.")
+                levels[SetAside] = logging.INFO
         if on_event is not None:
             on_event(event)
 

@@ -65,12 +65,15 @@ def _is_labelled(axes: Axes, value: float) -> bool:
 
 
 def draw_waits(axes: Axes, results: Sequence[Comparison]) -> None:
-    """Regret against elapsed time; against rounds if nothing takes any time."""
+    """Regret against elapsed time; against rounds if nothing takes any time. Of a sweep, its end."""
+    horizon, gap = case = max((row.horizon, row.gap) for row in results)
+    results = [row for row in results if (row.horizon, row.gap) == case]
     timed = all(result.elapsed_seconds_mean > 0 for result in results)
     for rows, style in by_policy(results):
         waits = [row.elapsed_seconds_mean if timed else row.rounds_mean for row in rows]
         _series(axes, waits, rows, style, joined=False)
-    tidy(axes, "elapsed time" if timed else "rounds", "mean regret", "Regret against waiting")
+    title = f"Regret against waiting (horizon {horizon:,}, gap {gap:.3g})"
+    tidy(axes, "elapsed time" if timed else "rounds", "mean regret", title)
     low, high = axes.get_xlim()
     ticks = {seconds: label for seconds, label in _TIMES.items() if low <= seconds <= high}
     if timed and len(ticks) > 1:

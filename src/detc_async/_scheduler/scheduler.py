@@ -81,8 +81,10 @@ class Scheduler:
                 continue
             if round_.number != feed.round_number:
                 feed.start(round_)
-                if round_.size > 1 and backend._take_whole(round_):
+                if round_.size > 1 and (all_out_at := backend._take_whole(round_)) is not None:
                     feed.skip()
+                    if experiment.rules.on_timeout == "reissue":
+                        experiment.extend_deadline(all_out_at)
             if round_.withdrawals:
                 feed.notice_withdrawals(round_)
             if round_.answered and reported != (round_.number, round_.answered):

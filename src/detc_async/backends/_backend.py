@@ -104,6 +104,6 @@ class Backend(ABC):
         """The rules, changed if under them a round could never end."""
         return rules
 
-    def _take_whole(self, round_: Round) -> bool:
-        """Take over the open round's unanswered pulls as mere counts, if it is too large."""
-        return False
+    def _take_whole(self, round_: Round) -> float | None:
+        """Take a round's unanswered pulls as mere counts. Returns when the last will go out."""
+        return None

@@ -103,7 +103,9 @@ class Policy:
 
 def named_policy(name: str, parameters: Parameters) -> Policy:
     if name not in ALGORITHMS:
-        raise InputError(f"There is no policy {quoted(name)}. Choose from {', '.join(ALGORITHMS)}.")
+        raise InputError(
+            f"There is no policy {quoted(name)}. Choose from {', '.join(sorted(ALGORITHMS))}."
+        )
     return ALGORITHMS[name].with_parameters(parameters)
 
 

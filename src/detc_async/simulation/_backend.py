@@ -85,6 +85,7 @@ class SimulatedBackend(Backend):
         self._order = count()
         self._unanswered: set[str] = set()
         self._busy = 0
+        self._zeroes = experiment.rules.on_timeout == "zero"  # Then a late click is no click.
         self._shifted_round, self._shift = 0, 0.0
         yield
 
@@ -128,9 +129,14 @@ class SimulatedBackend(Backend):
             self._busy -= 1
             if type(what) is Pull and what.id in self._unanswered:  # Else a reissue got in first.
                 self._unanswered.remove(what.id)
-                value = self._problem._draw(self._reward_rng, what.arm) + shift
-                replies.append(Reward(what.id, value))
+                if not (self._zeroes and self._is_closed(what.round)):
+                    value = self._problem._draw(self._reward_rng, what.arm) + shift
+                    replies.append(Reward(what.id, value))
         return replies
+
+    def _is_closed(self, round_number: int) -> bool:
+        latest = self._experiment.store.latest()
+        return latest is None or latest.number > round_number or latest.closed_at is not None
 
     def _shift_of(self, round_number: int) -> float:
         if round_number != self._shifted_round:
@@ -159,9 +165,9 @@ class SimulatedBackend(Backend):
             )
         return rules
 
-    def _take_whole(self, round_: Round) -> bool:
+    def _take_whole(self, round_: Round) -> float | None:
         if round_.size <= LARGEST_EXPANDED or not isinstance(self._experiment.store, MemoryStore):
-            return False
+            return None
         owed = Counter(round_.unanswered_by_arm())
         for _, _, what, _ in self._events:  # At a reissue, only the dropped pulls are done again.
             if type(what) is _Slice and what.round is round_:
@@ -173,7 +179,7 @@ class SimulatedBackend(Backend):
             counts = apportion(coming, size)
             coming = {arm: n - counts.get(arm, 0) for arm, n in coming.items()}
             heappush(self._events, (now + delay, next(self._order), _Slice(round_, counts), shift))
-        return True
+        return now + self._crowd.start_of(owed.total())
 
     def _arrivals(self, answers: int, pulls: int) -> Iterator[tuple[float, int]]:
         """When each slice of the answers is in, and its size. Slices shrink towards the last."""

@@ -144,7 +144,7 @@ def _summary(label: str, job: Job, runs: list[Run]) -> Comparison:
         gap=job.problem.gap,
         runs=len(runs),
         regret_mean=float(regret.mean()),
-        regret_se=float(regret.std(ddof=1)) / math.sqrt(len(runs)) if len(runs) > 1 else 0.0,
+        regret_se=float(regret.std(ddof=1)) / math.sqrt(len(runs)) if np.ptp(regret) else 0.0,
         regret_p90=float(np.quantile(regret, 0.9)),
         regret_p99=float(np.quantile(regret, 0.99)),
         rounds_mean=float(rounds.mean()),

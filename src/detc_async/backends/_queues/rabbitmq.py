@@ -164,7 +164,7 @@ class RabbitMq(Broker):
         ]
 
     async def renew(self, held: Sequence[Delivery]) -> None:
-        """The connection's heartbeat holds them. One held too long is let go, and still finished."""
+        """The heartbeat holds them. One that is held too long is let go, and still finished."""
         for delivery in held:
             if time.monotonic() - delivery.handle.since > LONGEST_HOLD_SECONDS:
                 await self._release(delivery.handle)

@@ -10,10 +10,10 @@ from ._estimate import Estimates, Floats
 
 
 class Constants(NamedTuple):
-    first_size: float = 2.3
-    first_power: float = 1.6
+    first_size: float = 2.7
+    first_power: float = 1.55
+    first_crowding: float = 2.3
     caution: float = 0.45
-    crowding: float = 0.4
     bar_height: float = 1.35
     bar_share: float = 0.08
     growth: float = 1.7
@@ -40,7 +40,7 @@ class Plan(NamedTuple):
 
 def first_round(arms: int, horizon: int, rounds: int, c: Constants = FITTED) -> int:
     """Explore: the pulls of each arm."""
-    size = c.first_size * (horizon / arms**2) ** (c.first_power / (rounds + 1))
+    size = c.first_size * (horizon / arms**c.first_crowding) ** (c.first_power / (rounds + 1))
     return min(max(2, math.ceil(size)), horizon // arms)
 
 
@@ -62,7 +62,7 @@ def next_round(
 
     # A challenger rests while the evidence against it clears a bar that grows with the stakes.
     known = np.maximum(known, 0.5)
-    stakes = np.log(np.maximum(remaining, 1) / arms**c.crowding / known)
+    stakes = np.log(np.maximum(remaining, 1) / math.cbrt(arms) / known)
     bar = c.bar_height * (stakes + math.log(c.bar_share * math.sqrt(checks_left)))
     evidence = seen.freedom * np.log1p(z**2 / seen.freedom)  # z², when the variance is well known.
     is_leader = np.arange(arms) == leader
