@@ -1,0 +1,229 @@
+"""Both queue backends and the worker, in one process, against the real servers."""
+
+import asyncio
+import json
+import math
+import random
+import threading
+from collections import Counter
+from contextlib import asynccontextmanager
+
+import pytest
+
+import detc_async
+from detc_async import events
+from detc_async.backends import work
+from detc_async.testing import BackendContract
+
+from support import answered
+from support.brokers import Proxy, broker_queue
+
+
+@asynccontextmanager
+async def worker(broker, function, **options):
+    stop = threading.Event()
+    task = asyncio.create_task(work(broker.url, function, queue=broker.queue, stop=stop, **options))
+    try:
+        yield
+    finally:
+        stop.set()
+        await asyncio.wait_for(task, 30)
+
+
+class TestRedisContract(BackendContract):
+    scheme = "redis"
+
+    @asynccontextmanager
+    async def backend(self, answer):
+        with broker_queue(self.scheme) as broker:
+            async with worker(broker, answer, concurrency=100):
+                yield broker.backend(backlog=500)
+
+
+class TestAmqpContract(TestRedisContract):
+    scheme = "amqp"
+
+
+async def run(backend, horizon, seen=None, policy="uniform", **options):
+    on_event = None if seen is None else seen.append
+    return await detc_async.run(
+        policy, backend, arms=["a", "b"], horizon=horizon, on_event=on_event, **options
+    )
+
+
+def counted(result):
+    return sum(t.count for t in result.totals.values()), sum(t.sum for t in result.totals.values())
+
+
+async def one(pull):
+    return 1
+
+
+async def until(condition):
+    async with asyncio.timeout(40):
+        while not condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+
+
+@pytest.mark.asyncio
+async def test_junk_is_set_aside_and_the_run_goes_on(broker):
+    def reply(**fields):
+        return json.dumps({"v": 1, **fields}).encode()
+
+    seen, injected = [], []
+
+    async def meddle(pull):
+        await asyncio.sleep(random.Random(pull.id).random() / 20)  # Out of order.
+        if not injected:
+            injected.append(pull)
+            await broker.inject(
+                broker.name("pulls"),
+                b"junk",
+                reply(id="x", arm="a", round=1, fields={}, reply_to="elsewhere"),
+            )
+            await broker.inject(
+                broker.name("rewards", pull.id.partition("-")[0]),
+                *(
+                    b"\xff not json",
+                    b"[]",
+                    b"[" * 9000,
+                    reply(id=5),
+                    reply(id=pull.id, v=2, reward=0),
+                ),
+                reply(id=pull.id, reward=0, padding="x" * 100_000),
+                reply(id="p0123456789-" + "0" * 26, reward=0),
+                reply(id=pull.id, reward=math.nan),
+                *[reply(id=pull.id, reward=1)] * 3,
+            )
+        return 1
+
+    async with worker(broker, meddle):
+        assert counted(await run(broker.backend(), 100, seen)) == (100, 100)
+    assert sum(isinstance(event, events.SetAside) for event in seen) == 8
+    assert await broker.length("elsewhere") is None
+
+
+@pytest.mark.asyncio
+async def test_experiments_that_share_a_queue_keep_their_own_rewards(broker):
+    async def from_field(pull):
+        return float(pull.fields["worth"])
+
+    def experiment(worth):
+        arms = {"a": {"worth": worth}, "b": {"worth": worth}}
+        return detc_async.run("detc-auto", broker.backend(), arms=arms, horizon=300, seed=1)
+
+    async with worker(broker, from_field):
+        results = await asyncio.gather(experiment("1"), experiment("2"))
+    assert list(map(counted, results)) == [(300, 300), (300, 600)]
+
+
+@pytest.mark.asyncio
+async def test_a_huge_batch_does_not_flood_the_broker_and_the_lack_of_workers_is_noticed(broker):
+    seen, stop = [], asyncio.Event()
+    task = asyncio.create_task(run(broker.backend(backlog=300), 10**6, seen, stop=stop))
+    await until(lambda: any("No worker is answering" in getattr(e, "message", "") for e in seen))
+    assert await broker.length(broker.name("pulls")) == 300
+    stop.set()
+    await task
+
+
+@pytest.mark.asyncio
+async def test_finished_messages_do_not_pile_up(broker):
+    ids = []
+
+    async def noting(pull):
+        ids.append(pull.id)
+        return 1
+
+    async with worker(broker, noting):
+        await run(broker.backend(), 200)
+    assert len(ids) == 200
+    assert await broker.length(broker.name("pulls")) == 0
+    assert await broker.length(broker.name("rewards", ids[0].partition("-")[0])) is None
+
+
+@pytest.mark.asyncio
+async def test_an_answer_that_comes_after_the_end_is_kept(broker):
+    ended = asyncio.Event()
+    first = []
+
+    async def one_is_slow(pull):
+        first.append(pull.id)
+        if first[0] == pull.id:
+            await ended.wait()
+        return 1
+
+    async with worker(broker, one_is_slow):
+        await run(broker.backend(), 10, ledger="study.db", quorum=0.9)
+        ended.set()
+    assert counted(await detc_async.resume("study.db", broker.backend())) == (10, 10)
+
+
+@pytest.mark.asyncio
+async def test_a_pull_that_always_fails_is_set_aside_with_its_error(broker):
+    tries = Counter()
+
+    def fragile(pull):
+        tries[pull.id] += 1
+        if pull.id == next(iter(tries)):
+            raise ValueError("no such image")
+        return 1
+
+    async with worker(broker, fragile, retries=2, concurrency=1):
+        await run(broker.backend(), 20, ledger="study.db")
+    status = detc_async.status("study.db")
+    assert (status.state, status.failed, answered(status)) == ("finished", 1, 19)
+    assert status.set_aside == [
+        {"pull_id": next(iter(tries)), "reason": "failed: ValueError: no such image"}
+    ]
+    assert max(tries.values()) == 3
+
+
+@pytest.mark.asyncio
+async def test_a_slow_but_living_workers_pulls_are_not_redone(broker, monkeypatch):
+    monkeypatch.setattr("detc_async.backends._queues.rabbitmq.LONGEST_HOLD_SECONDS", 1)
+    calls = []
+
+    async def slow(pull):
+        calls.append(pull.id)
+        await asyncio.sleep(3)
+        return 1
+
+    async with worker(broker, slow, lease=1), worker(broker, slow, lease=1):
+        assert counted(await run(broker.backend(), 4)) == (4, 4)
+    assert len(calls) == 4
+
+
+@pytest.mark.asyncio
+async def test_both_sides_reconnect_when_the_connection_is_cut(broker, caplog):
+    calls = 0
+
+    async def cutting(pull):
+        nonlocal calls
+        calls += 1
+        if calls in (5, 300, 900):
+            proxy.cut()
+        await asyncio.sleep(0.005)
+        return 1
+
+    with Proxy(broker.port) as proxy:
+        behind = broker._replace(port=proxy.port)
+        async with worker(behind, cutting, lease=1, concurrency=20):
+            result = await run(behind.backend(backlog=200), 1200, ledger="study.db")
+    assert counted(result) == (1200, 1200)
+    assert calls == 1200
+    assert sum("Reconnecting" in message for message in caplog.messages) >= 4
+    assert "Reconnected to" in caplog.text
+    assert "guest" not in caplog.text
+
+
+@pytest.mark.asyncio
+async def test_pulls_go_out_again_if_the_queues_are_deleted(broker):
+    seen = []
+    task = asyncio.create_task(run(broker.backend(), 50, seen))
+    await until(lambda: seen)
+    await asyncio.sleep(0.5)
+    await broker.delete()
+    await until(lambda: any("Reconnected" in getattr(e, "message", "") for e in seen))
+    async with worker(broker, one):
+        assert counted(await asyncio.wait_for(task, 30)) == (50, 50)

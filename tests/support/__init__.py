@@ -1,0 +1,92 @@
+"""What the tests share."""
+
+import csv
+import io
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+DETC = [sys.executable, "-m", "detc_async"]
+
+
+def require(present, reason):
+    """Skip on a user's machine that lacks something. CI must have it all."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / name
+    require(path.exists(), f"needs the reference file ../shared/{name}")
+    return path
+
+
+def detc(*args, status=0, stdin=None, **options):
+    """Run the real command. It must exit with `status`, and never show a traceback."""
+    done = subprocess.run(
+        [*DETC, *map(str, args)], input=stdin, capture_output=True, timeout=120, **options
+    )
+    done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def detc_json(*args):
+    return json.loads(detc(*args, "--json").stdout)
+
+
+def rows_of(text):
+    return list(csv.DictReader(io.StringIO(text, newline="")))
+
+
+def write_rows(name, header, rows, encoding="utf-8", **dialect):
+    with Path(name).open("w", encoding=encoding, newline="") as file:
+        csv.writer(file, **dialect).writerows([header, *rows])
+    return Path(name)
+
+
+@contextmanager
+def running(*command, log="process.log", **options):
+    """A process that is killed at the end of the block. Its output goes to `log`."""
+    with Path(log).open("ab") as output:
+        process = subprocess.Popen([*map(str, command)], stdout=output, stderr=output, **options)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.02)
+    return value
+
+
+def text_of(name):
+    return Path(name).read_text(encoding="utf-8") if Path(name).exists() else ""
+
+
+def spare_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def answered(status):
+    return sum(arm.answered for arm in status.arms)

@@ -1,0 +1,137 @@
+"""Real brokers for the tests, and a proxy whose connections can be cut."""
+
+import asyncio
+import secrets
+import selectors
+import socket
+import threading
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
+
+import aio_pika
+import redis
+
+from detc_async.backends import AmqpBackend, RedisBackend
+
+from . import is_listening, require
+
+PORTS = {"redis": 6379, "amqp": 5672}
+
+
+class Broker(NamedTuple):
+    """A queue of the test's own."""
+
+    scheme: str
+    port: int
+    queue: str
+
+    @property
+    def url(self):
+        login = "guest:guest@" if self.scheme == "amqp" else ""
+        return f"{self.scheme}://{login}127.0.0.1:{self.port}"
+
+    def backend(self, **options):
+        kind = RedisBackend if self.scheme == "redis" else AmqpBackend
+        return kind(self.url, queue=self.queue, **options)
+
+    def name(self, *parts):
+        return (":" if self.scheme == "redis" else ".").join(["detc", self.queue, *parts])
+
+    async def inject(self, name, *bodies):
+        if self.scheme == "redis":
+            with redis.Redis(port=self.port) as client:
+                for body in bodies:
+                    client.xadd(name, {"json": body})
+            return
+        async with await aio_pika.connect(self.url) as connection:
+            channel = await connection.channel()
+            for body in bodies:
+                await channel.default_exchange.publish(aio_pika.Message(body), name)
+
+    async def length(self, name):
+        """The messages in a stream or queue, or None if there is no such thing."""
+        if self.scheme == "redis":
+            with redis.Redis(port=self.port) as client:
+                return client.xlen(name) if client.exists(name) else None
+        async with await aio_pika.connect(self.url) as connection:
+            with suppress(aio_pika.exceptions.ChannelNotFoundEntity):
+                queue = await (await connection.channel()).declare_queue(name, passive=True)
+                return queue.declaration_result.message_count
+        return None
+
+    async def delete(self, *names):
+        if self.scheme == "redis":
+            with redis.Redis(port=self.port) as client:
+                for key in client.scan_iter(self.name("*")):
+                    client.delete(key)
+            return
+        async with await aio_pika.connect(self.url) as connection:
+            channel = await connection.channel()
+            for name in (self.name("pulls"), *names):
+                await channel.queue_delete(name)
+
+
+@contextmanager
+def broker_queue(scheme):
+    require(is_listening(PORTS[scheme]), f"needs a {scheme} broker on port {PORTS[scheme]}")
+    broker = Broker(scheme, PORTS[scheme], f"test-{secrets.token_hex(4)}")
+    try:
+        yield broker
+    finally:
+        cleaner = threading.Thread(target=lambda: asyncio.run(broker.delete()))
+        cleaner.start()  # In a thread, as this may be inside an event loop.
+        cleaner.join()
+
+
+class Proxy:
+    """Forwards a loopback port to another."""
+
+    def __init__(self, target):
+        self._target = target
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.port = self._listener.getsockname()[1]
+        self._cut, self._stopped = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._forward)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stopped.set()
+        self._thread.join()
+
+    def cut(self):
+        self._cut.set()
+
+    def _forward(self):
+        peers = {}
+
+        def drop(*sockets):
+            for end in sockets:
+                selector.unregister(end)
+                del peers[end]
+                end.close()
+
+        with self._listener, selectors.DefaultSelector() as selector:
+            selector.register(self._listener, selectors.EVENT_READ)
+            while not self._stopped.is_set():
+                if self._cut.is_set():
+                    self._cut.clear()
+                    drop(*peers)
+                for (end, *_), _ in selector.select(0.01):
+                    if end is self._listener:
+                        pair = (
+                            end.accept()[0],
+                            socket.create_connection(("127.0.0.1", self._target)),
+                        )
+                        for one, other in (pair, pair[::-1]):
+                            peers[one] = other
+                            selector.register(one, selectors.EVENT_READ)
+                    elif end in peers:
+                        with suppress(OSError):
+                            if data := end.recv(65536):
+                                peers[end].sendall(data)
+                                continue
+                        drop(end, peers[end])
+            drop(*peers)
