@@ -4,7 +4,7 @@ import os
 import secrets
 import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from .._errors import DetcError, InputError, LedgerError
@@ -58,13 +58,15 @@ def connect(path: Path) -> sqlite3.Connection:
         # A reader leaves even the write-ahead log as it is, until the file is known to be ours.
         with closing(_open(path, "ro" if _sibling(path, "-wal").exists() else "rw")) as db:
             _check(path, db)
-        db = _open(path, "rw")
-        db.execute("PRAGMA synchronous = FULL")
-        db.execute("PRAGMA fullfsync = ON")  # macOS needs this to reach the disk itself.
-        if _version(db) < len(MIGRATIONS):
-            db.execute("BEGIN IMMEDIATE")
-            _migrate(db)
-            db.execute("COMMIT")
+        with ExitStack() as on_failure:
+            db = on_failure.enter_context(closing(_open(path, "rw")))
+            db.execute("PRAGMA synchronous = FULL")
+            db.execute("PRAGMA fullfsync = ON")  # macOS needs this to reach the disk itself.
+            if _version(db) < len(MIGRATIONS):
+                db.execute("BEGIN IMMEDIATE")
+                _migrate(db)
+                db.execute("COMMIT")
+            on_failure.pop_all()
     except sqlite3.Error as error:
         raise translated(path, error) from error
     return db

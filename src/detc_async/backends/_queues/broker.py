@@ -5,7 +5,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import anyio
 
@@ -42,13 +42,15 @@ class Finished(NamedTuple):
 
 
 class Broker(ABC):
-    """One connection, used by a scheduler or by a worker. Its methods raise only `errors`."""
-
-    errors: ClassVar[tuple[type[BaseException], ...]]
+    """One connection, used by a scheduler or by a worker."""
 
     def __init__(self, address: Address, queue: str) -> None:
         self.address = address
         self.queue = queue
+
+    @abstractmethod
+    def caused(self, error: Exception) -> bool:
+        """Whether an error is the broker's or the connection's, so that reconnecting may help."""
 
     @property
     @abstractmethod
@@ -73,7 +75,7 @@ class Broker(ABC):
 
     @abstractmethod
     async def backlog(self) -> Backlog:
-        """Raises one of `errors` if the broker has been emptied since `listen`."""
+        """Raises an error of its own if the broker has been emptied since `listen`."""
 
     @abstractmethod
     async def replies(self, timeout: float) -> list[bytes]: ...
@@ -137,11 +139,9 @@ class Link:
 
     async def start(self) -> None:
         address = self._broker.address
-        # An unknown option in the URL gives one of the last two.
-        faults: tuple[type[BaseException], ...] = (*self._broker.errors, ValueError, TypeError)
         try:
             await self._connect()
-        except faults as error:
+        except Exception as error:  # Of any kind: an unknown option in the URL is a TypeError.
             await self.close()
             raise BackendError(
                 f"Can't use the broker at {address.shown}: {address.explain(error)}. "
@@ -150,7 +150,7 @@ class Link:
 
     async def close(self) -> None:
         self.up = False
-        with anyio.move_on_after(2, shield=True), suppress(*self._broker.errors):
+        with anyio.move_on_after(2, shield=True), suppress(Exception):
             await self._broker.close()
 
     @contextmanager
@@ -159,7 +159,9 @@ class Link:
         connection = self._connections
         try:
             yield
-        except self._broker.errors as error:
+        except Exception as error:
+            if not self._broker.caused(error):
+                raise
             if self.up and connection == self._connections:
                 self.up, self._pauses, self._retry_at = False, backoff(0.1), 0.0
                 address = self._broker.address

@@ -17,6 +17,7 @@ from aio_pika.exceptions import (
     ChannelNotFoundEntity,
     PublishError,
 )
+from pamqp.commands import Basic
 from yarl import URL
 
 from .._inbox import Inbox
@@ -42,9 +43,12 @@ class _Held:
 
 
 class RabbitMq(Broker):
-    errors = (AMQPError, ChannelInvalidStateError, OSError, RuntimeError, EOFError)
-
     _connection: Any = None
+
+    def caused(self, error: Exception) -> bool:
+        # aiormq ends a call with a bare Exception if the connection is cut during it.
+        known = AMQPError | ChannelInvalidStateError | OSError | RuntimeError | EOFError
+        return isinstance(error, known) or type(error) is Exception
 
     @property
     def reply_prefix(self) -> str:
@@ -63,8 +67,11 @@ class RabbitMq(Broker):
         self._cancelled = False
         self._channel: AbstractChannel = await self._connection.channel(on_return_raises=True)
         self._channel.close_callbacks.add(lambda *_: self._inbox.wake())
+        self._underlay: Any = await self._channel.get_underlay_channel()
+        name = f"detc.{self.queue}.pulls"
+        self._had_pull_queue = await self._exists(name)
         self._pulls = await self._channel.declare_queue(
-            f"detc.{self.queue}.pulls", durable=True, arguments=_PULL_QUEUE_ARGUMENTS
+            name, durable=True, arguments=_PULL_QUEUE_ARGUMENTS
         )
 
     async def close(self) -> None:
@@ -83,8 +90,7 @@ class RabbitMq(Broker):
             inbox.wake()
 
         await self._channel.set_qos(prefetch_count=min(prefetch, _MOST_PREFETCH))
-        underlay: Any = await self._channel.get_underlay_channel()
-        underlay.on_consumer_cancel_callbacks.add(cancelled)
+        self._underlay.on_consumer_cancel_callbacks.add(cancelled)
         self._consumed, self._tag = queue, await queue.consume(deliver)
 
     async def _take(self, timeout: float) -> list[AbstractIncomingMessage]:
@@ -95,9 +101,15 @@ class RabbitMq(Broker):
 
     async def _send(self, letters: Sequence[tuple[str, bytes]]) -> None:
         """Publish persistent messages, and wait until the broker has confirmed them all."""
-        publish = self._channel.default_exchange.publish
+        # aio-pika's own publish waits for the socket after each message.
         sending = (
-            publish(aio_pika.Message(body, content_type="application/json", delivery_mode=2), queue)
+            self._underlay.basic_publish(
+                body,
+                routing_key=queue,
+                properties=Basic.Properties(content_type="application/json", delivery_mode=2),
+                mandatory=True,
+                wait=False,
+            )
             for queue, body in letters
         )
         with anyio.fail_after(_CALL_SECONDS):
@@ -110,7 +122,7 @@ class RabbitMq(Broker):
 
     async def listen(self, experiment: str) -> set[str] | None:
         name = self.reply_prefix + experiment
-        intact = await self._exists(name)
+        intact = self._had_pull_queue and await self._exists(name)
         self._replies = await self._channel.declare_queue(name, durable=True)
         self._due = self._replies.declaration_result.message_count or 0
         self._last: AbstractIncomingMessage | None = None
@@ -130,7 +142,9 @@ class RabbitMq(Broker):
         await self._send([(self._pulls.name, body) for body in bodies])
 
     async def backlog(self) -> Backlog:
-        state = await self._pulls.declare(timeout=_CALL_SECONDS)
+        state = await self._underlay.queue_declare(
+            self._pulls.name, passive=True, timeout=_CALL_SECONDS
+        )
         return Backlog(state.message_count or 0, bool(state.consumer_count))
 
     async def replies(self, timeout: float) -> list[bytes]:

@@ -28,9 +28,11 @@ _ADD = "for i = 1, #ARGV do redis.call('XADD', KEYS[1], '*', 'json', ARGV[i]) en
 
 
 class RedisStreams(Broker):
-    errors = (RedisError, OSError)
-
     _redis: Any = None
+    _consumer = ""
+
+    def caused(self, error: Exception) -> bool:
+        return isinstance(error, RedisError | OSError)
 
     @property
     def reply_prefix(self) -> str:
@@ -108,8 +110,6 @@ class RedisStreams(Broker):
         await self._redis.delete(self._marker)
         drop_if_empty = "if redis.call('XLEN', KEYS[1]) == 0 then redis.call('DEL', KEYS[1]) end"
         await self._redis.eval(drop_if_empty, 1, self._replies)
-
-    _consumer = ""
 
     async def subscribe(self, concurrency: int, lease: float) -> None:
         self._consumer = self._consumer or f"worker-{secrets.token_hex(6)}"
