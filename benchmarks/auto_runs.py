@@ -4,21 +4,32 @@ A wrong commit in one run of 100,000 can be most of a problem's regret, and plai
 would miss it. So some Gaussian runs draw the best arm too low, and are weighted back.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from detc_async.policies._auto._estimate import estimate
-from detc_async.policies._auto._rule import FITTED, first_round, next_round
+from detc_async.policies._auto._estimate import Floats, estimate
+from detc_async.policies._auto._rule import FITTED, Constants, first_round, next_round
+from detc_async.simulation import Problem
+from detc_async.simulation._problems import Discrete
 
 # How many gaps too low the best arm is drawn, for each run in five.
 TILTS = np.array([0, 0, 0, 1, 2])
 
 
-def regrets(problem, horizon, rounds, runs, seed, constants=FITTED):
+def regrets(
+    problem: Problem,
+    horizon: int,
+    rounds: int,
+    runs: int,
+    seed: Sequence[int],
+    constants: Constants = FITTED,
+) -> Floats:
     """Weighted regrets, whose mean is an unbiased estimate. `runs` is a multiple of five."""
     rng = np.random.default_rng(seed)
     means = np.array(list(problem.means.values()))
     gaps, best, arms = means.max() - means, means.argmax(), len(means)
-    gaussian = not hasattr(problem, "_chances")
+    gaussian = not isinstance(problem, Discrete)
     shift = np.outer(np.resize(TILTS, runs), np.arange(arms) == best) * problem.gap
 
     counts, sums, squares = np.zeros((3, runs, rounds - 1, arms))
@@ -56,13 +67,13 @@ def regrets(problem, horizon, rounds, runs, seed, constants=FITTED):
     return regret / np.exp(np.minimum(likelihood, 600)).mean(axis=0)
 
 
-def _chi_square(freedom, normal):
+def _chi_square(freedom: Floats, normal: Floats) -> Floats:
     """Wilson and Hilferty's approximation, which turns a normal draw into a chi-square one."""
     spread = 2 / (9 * np.maximum(freedom, 1))
     return freedom * np.maximum(1 - spread + normal * np.sqrt(spread), 0) ** 3
 
 
-def _resample(problem, batch, rng):
+def _resample(problem: Discrete, batch: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
     totals, squares = np.zeros((2, *batch.shape))
     for arm, (values, chances) in enumerate(zip(problem._values, problem._chances, strict=True)):
         times = rng.multinomial(batch[:, arm].astype(int), chances)

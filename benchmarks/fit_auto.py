@@ -15,17 +15,18 @@ from functools import partial
 
 import cma
 import numpy as np
-from auto_runs import regrets
 
 from detc_async.policies._auto._rule import FITTED, Constants
-from detc_async.simulation import bernoulli, gaussian
+from detc_async.simulation import Problem, bernoulli, gaussian
+
+from auto_runs import regrets
 
 PROBLEMS = 80
 ROUNDS = [3, 4, 4, 4, 6, 6, 8, 8, 8, 8, 12]
 ARMS = [2, 2, 2, 2, 3, 4, 6, 10, 16, 30]
 
 
-def generate(rng):
+def generate(rng: np.random.Generator) -> tuple[Problem, int, int]:
     """Gaps from 0.016 to 1.3 sd, in three shapes. One problem in five has clicks."""
     arms = int(rng.choice(ARMS))
     horizon = round(10 ** rng.uniform(3.6, 6.2 if arms < 4 else 5.5))
@@ -42,7 +43,7 @@ def generate(rng):
     return problem, horizon, int(rng.choice(ROUNDS))
 
 
-def ucb_regret(problem, horizon):
+def ucb_regret(problem: Problem, horizon: int) -> float:
     """UCB's regret if all its indices were equal at the horizon, which is close to the truth."""
     gaps = np.array([problem.regret({arm: 1}) for arm in problem.arms])
     low, high = 0.0, 10.0
@@ -53,11 +54,11 @@ def ucb_regret(problem, horizon):
     return np.maximum(pulls, 1) @ gaps
 
 
-def constants_at(point):
+def constants_at(point: np.ndarray) -> Constants:
     return Constants(*(np.array(FITTED) * np.exp(point)).tolist())
 
 
-def loss(generation, point):
+def loss(generation: int, point: np.ndarray) -> float:
     """The mean log of regret over UCB's, plus a penalty for losing to it in 8 rounds or more."""
     rng, total = np.random.default_rng(generation), 0.0
     for index in range(PROBLEMS):
@@ -69,7 +70,7 @@ def loss(generation, point):
     return total / PROBLEMS
 
 
-def main(generations):
+def main(generations: int) -> None:
     options = {"popsize": 16, "seed": 1, "verbose": -9}
     search = cma.CMAEvolutionStrategy(np.zeros(len(FITTED)), 0.08, options)
     centres = []

@@ -1,4 +1,4 @@
-"""Intervals and the verdict. benchmarks/coverage.py measures coverage at scale."""
+"""Intervals and the verdict. benchmarks/intervals.py measures coverage at scale."""
 
 import anyio
 import numpy as np

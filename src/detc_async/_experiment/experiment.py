@@ -93,10 +93,12 @@ class Experiment:
         first = max(start, round_.first)
         while first < round_.end:
             end = min(round_.end, first + step)
-            answers = dict(self.store.answers_between(first, end))
-            for pull in range(first, end):
-                if pull not in answers or answers[pull].state == "withdrawn":
-                    yield pull
+            # Counting is far quicker than reading, and a resumed round may be mostly done.
+            if step < _SCAN or not self.store.all_settled(first, end):
+                answers = dict(self.store.answers_between(first, end))
+                for pull in range(first, end):
+                    if pull not in answers or answers[pull].state == "withdrawn":
+                        yield pull
             first, step = end, min(2 * step, _SCAN)
 
     def pull(self, round_: Round, number: int) -> Pull:

@@ -47,6 +47,9 @@ class Store(Protocol):
 
     def answers_between(self, first: int, end: int) -> Iterable[tuple[int, Answer]]: ...
 
+    def all_settled(self, first: int, end: int) -> bool:
+        """Whether each of these pulls has an answer or a failure that was not withdrawn."""
+
     def put_answers(self, answers: Mapping[int, Answer]) -> None: ...
 
     def set_aside(self, pull_id: str | None, reason: str, now: float) -> None: ...
@@ -132,6 +135,10 @@ class MemoryStore:
     def answers_between(self, first: int, end: int) -> Iterator[tuple[int, Answer]]:
         for start in range(first, end, _PAGE):
             yield from self.answers(range(start, min(end, start + _PAGE))).items()
+
+    def all_settled(self, first: int, end: int) -> bool:
+        answers = self.answers_between(first, end)
+        return sum(answer.state != "withdrawn" for _, answer in answers) == end - first
 
     def put_answers(self, answers: Mapping[int, Answer]) -> None:
         for pull, answer in answers.items():

@@ -232,6 +232,10 @@ class Ledger:
         )
         return ((pull, Answer(*rest)) for pull, *rest in rows)
 
+    def all_settled(self, first: int, end: int) -> bool:
+        query = "SELECT count(*) FROM answers WHERE pull >= ? AND pull < ? AND state != 'withdrawn'"
+        return bool(self.db.execute(query, (first, end)).fetchone()[0] == end - first)
+
     def put_answers(self, answers: Mapping[int, Answer]) -> None:
         self.db.executemany(
             "INSERT OR REPLACE INTO answers VALUES (?, ?, ?, ?, ?)",

@@ -65,7 +65,7 @@ def _is_labelled(axes: Axes, value: float) -> bool:
 
 
 def draw_waits(axes: Axes, results: Sequence[Comparison]) -> None:
-    """Regret against elapsed time; against rounds if nothing takes any time. Of a sweep, its end."""
+    """Regret against elapsed time, or rounds if nothing takes time. Of a sweep, only its end."""
     horizon, gap = case = max((row.horizon, row.gap) for row in results)
     results = [row for row in results if (row.horizon, row.gap) == case]
     timed = all(result.elapsed_seconds_mean > 0 for result in results)

@@ -90,7 +90,7 @@ class Broker(ABC):
 
     @abstractmethod
     async def subscribe(self, concurrency: int, lease: float) -> None:
-        """Start taking pulls. Those of a worker that is silent for `lease` seconds go to another."""
+        """Start taking pulls. Those of a worker silent for `lease` seconds go to another."""
 
     @abstractmethod
     async def fetch(self, limit: int, timeout: float) -> list[Delivery]: ...

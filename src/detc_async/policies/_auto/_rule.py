@@ -10,16 +10,16 @@ from ._estimate import Estimates, Floats
 
 
 class Constants(NamedTuple):
-    first_size: float = 2.7
-    first_power: float = 1.55
-    first_crowding: float = 2.3
-    caution: float = 0.45
-    bar_height: float = 1.35
-    bar_share: float = 0.08
-    growth: float = 1.7
-    growth_lag: float = 2.4
-    taper: float = 0.7
-    leader_boost: float = 1.25
+    first_size: float = 2.22
+    first_power: float = 1.54
+    first_crowding: float = 1.31
+    caution: float = 0.479
+    bar_height: float = 1.22
+    bar_share: float = 0.0787
+    growth: float = 1.52
+    growth_lag: float = 2.23
+    taper: float = 0.742
+    leader_boost: float = 1.31
 
 
 FITTED = Constants()

@@ -1,0 +1,74 @@
+"""How often the 95% intervals cover the truth at every look, in 2,000 studies under detc-auto."""
+
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from detc_async._bandit import Bandit, Player, apportion
+from detc_async._report.evidence import Evidence, weigh
+from detc_async._values import NO_REWARDS, RewardRange, Totals
+from detc_async.policies import detc_auto
+from detc_async.simulation import Problem, bernoulli, gaussian, resampled
+
+from harness import row
+
+STUDIES = 2000
+LOOKS_A_ROUND = 4
+STARS = {"a": [1, 2, 3, 4, 4, 5, 5, 5], "b": [1, 3, 3, 4, 4, 4, 4, 5], "c": [1] + [4] * 7}
+CASES = {
+    "Gaussian": (gaussian([0.2, 0.1, 0]), "real", 10_000),
+    "1% clicks": (bernoulli([0.012, 0.01]), "binary", 50_000),
+    "ratings": (resampled(STARS), "1:5", 3000),
+    "equal arms": (gaussian([0, 0]), "real", 10_000),
+}
+
+
+def covers(evidence: Evidence, means: dict[str, float]) -> tuple[bool, bool]:
+    """Whether every arm's interval holds its mean, and whether the lead's holds the true lead."""
+
+    def inside(low: float | None, truth: float, high: float | None) -> bool:
+        return (low is None or low <= truth) and (high is None or truth <= high)
+
+    arms = all(inside(low, means[arm], high) for arm, (low, high) in evidence.intervals.items())
+    if (lead := evidence.lead) is None:
+        return arms, True
+    truth = means[lead.arm] - max(mean for arm, mean in means.items() if arm != lead.arm)
+    return arms, inside(lead.low, truth, lead.high)
+
+
+def study(case: str, seed: int) -> list[tuple[bool, bool]]:
+    problem: Problem = CASES[case][0]
+    rewards, rng = RewardRange.parse(CASES[case][1]), np.random.default_rng(seed)
+    player = Player(detc_auto(), Bandit(problem.arms, CASES[case][2], rewards, seed))
+    rounds: list[dict[str, Totals]] = []
+    looks = []
+    while request := player.decide():
+        player.issue(left := dict(request.batch))
+        rounds.append(seen := {})
+        for parts in range(LOOKS_A_ROUND, 0, -1):
+            for arm, n in apportion(left, -(-sum(left.values()) // parts)).items() if left else ():
+                seen[arm] = seen.get(arm, NO_REWARDS).plus(problem._draw_totals(rng, arm, n, 0))
+                left[arm] -= n
+            left = {arm: n for arm, n in left.items() if n}
+            evidence = weigh(problem.arms, rounds, rewards, request.committed, minimize=False)
+            looks.append(covers(evidence, problem.means))
+        player.observe([(len(rounds), seen)])
+    return looks
+
+
+def main() -> None:
+    with ProcessPoolExecutor() as pool:
+        for case in CASES:
+            studies = list(pool.map(partial(study, case), range(STUDIES), chunksize=50))
+            held = np.array([np.all(looks, axis=0) for looks in studies])
+            arms, lead = held.mean(axis=0)
+            detail = (
+                f"arms {arms:.1%}, lead {lead:.1%}; {np.mean([*map(len, studies)]):.0f} looks each"
+            )
+            name = f"Studies whose intervals all held at every look: {case}"
+            row(name, held.all(axis=1).mean(), "{:.1%}", detail, least=0.95)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,36 @@
+"""`compare`, on one core: index policies in lockstep, and batched ones at a huge horizon."""
+
+from functools import partial
+
+from detc_async.simulation import compare, gaussian
+
+from harness import best_of, row, seconds
+from peers import MEANS, mabwiser_rate, river_rate
+
+
+def compare_seconds(policy: str, horizon: int, runs: int) -> float:
+    return seconds(
+        lambda: compare([policy], gaussian(MEANS), horizon=horizon, runs=runs, processes=1)
+    )
+
+
+def main() -> None:
+    ours, river, mabwiser = best_of(
+        3,
+        lambda: compare_seconds("ucb", 10_000, 2000) / (10_000 * 2000),
+        lambda: 1 / river_rate(),
+        lambda: 1 / mabwiser_rate(),
+    )
+    detail = f"{1 / ours:,.0f} pulls/s; river {1 / river:,.0f}, mabwiser {1 / mabwiser:,.0f}"
+    row("Lockstep `ucb`, 2,000 runs, over river's", river / ours, "{:.0f}×", detail, least=50)
+
+    for policy in ("detc-auto", "detc-known-batched", "detc-unknown-batched"):
+        huge, small = best_of(
+            3, *(partial(compare_seconds, policy, t, 1000) for t in (10**9, 10**4))
+        )
+        name = f"1,000 runs of `{policy}`: time at T = 10⁹ over T = 10⁴"
+        row(name, huge / small, "{:.2f}×", f"{huge:.2f} s and {small:.2f} s", most=2)
+
+
+if __name__ == "__main__":
+    main()

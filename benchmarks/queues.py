@@ -1,0 +1,95 @@
+"""End to end over each broker on loopback, with a ledger and one worker process."""
+
+import asyncio
+import socket
+import statistics
+import sys
+import uuid
+from itertools import pairwise
+
+import detc_async
+from detc_async.backends import AmqpBackend, RedisBackend, work
+from detc_async.events import Event, RoundOpened
+
+import bare_brokers
+from harness import background, best_of, row, scratch_folder, seconds, skip, usage
+
+BROKERS = {"Redis": "redis://127.0.0.1:6379", "RabbitMQ": "amqp://guest:guest@127.0.0.1:5672"}
+PULLS = 30_000
+
+
+async def answer(pull: detc_async.Pull) -> float:
+    return 1
+
+
+async def small_rounds(bandit: detc_async.Bandit) -> None:
+    while bandit.remaining:
+        await bandit.pull(dict.fromkeys(bandit.arms, 5))
+
+
+def run(url: str, queue: str, horizon: int, opened_at: list[float] | None = None) -> float:
+    """One even batch; or with `opened_at`, rounds of ten pulls, whose starts go there."""
+
+    def watch(event: Event) -> None:
+        if opened_at is not None and isinstance(event, RoundOpened):
+            opened_at.append(event.at)
+
+    backend = (RedisBackend if url.startswith("redis") else AmqpBackend)(url, queue=queue)
+    policy = "uniform" if opened_at is None else small_rounds
+    ledger = f"{uuid.uuid4()}.db"
+    experiment = detc_async.run(
+        policy, backend, arms=["a", "b"], horizon=horizon, ledger=ledger, on_event=watch
+    )
+    return seconds(lambda: asyncio.run(experiment))
+
+
+def measure(broker: str, url: str, queue: str) -> None:
+    with (
+        background(sys.executable, __file__, url, queue),
+        background(sys.executable, bare_brokers.__file__, url, queue),
+    ):
+        ours, bare = best_of(
+            3,
+            lambda: run(url, queue, PULLS),
+            lambda: bare_brokers.round_trips_seconds(url, queue, PULLS),
+        )
+        detail = f"{PULLS / ours:,.0f} and {PULLS / bare:,.0f} pulls/s"
+        row(
+            f"{broker}, over a bare pipelined round trip", bare / ours, "{:.2f}×", detail, least=0.5
+        )
+
+        opened_at: list[float] = []
+        run(url, queue, 3000, opened_at)
+        median = statistics.median(after - before for before, after in pairwise(opened_at))
+        row(f"{broker}: a round of 10 pulls, median", 1000 * median, "{:.1f} ms", most=20)
+
+        small, large = (
+            usage(sys.executable, __file__, url, queue, n).megabytes for n in (10**5, 10**6)
+        )
+        name = f"{broker}: the scheduler's memory at a million pulls, over 100,000"
+        row(name, large / small, "{:.2f}×", f"{large:.0f} MB and {small:.0f} MB", most=1.2)
+
+
+def main() -> None:
+    for broker, url in BROKERS.items():
+        with socket.socket() as probe:
+            if probe.connect_ex(("127.0.0.1", int(url.rpartition(":")[2]))):
+                skip(broker, "needs the broker on loopback")
+                continue
+        queue = f"bench-{uuid.uuid4().hex}"
+        try:
+            measure(broker, url, queue)
+        finally:
+            ours = (":" if broker == "Redis" else ".").join(["detc", queue, "pulls"])
+            bare_brokers.delete(url, ours, f"{queue}:tasks", f"{queue}:results")
+
+
+if __name__ == "__main__":
+    match sys.argv[1:]:
+        case [url, queue]:
+            asyncio.run(work(url, answer, queue=queue, concurrency=bare_brokers.BATCH))
+        case [url, queue, horizon]:
+            run(url, queue, int(horizon))
+        case _:
+            with scratch_folder():
+                main()

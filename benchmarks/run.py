@@ -1,0 +1,29 @@
+"""Runs the benchmarks, and prints the table of docs/performance.md.
+
+python benchmarks/run.py [NAME ...]
+"""
+
+import os
+import platform
+import subprocess
+import sys
+
+from harness import HEADER, ROOT
+
+NAMES = [
+    *("scheduler", "monte_carlo", "ledger", "queues", "serve", "startup"),
+    *("kills", "intervals", "reference", "auto"),
+]
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - set(NAMES):
+        sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from {', '.join(NAMES)}.")
+    machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
+    print(f"{machine}, Python {platform.python_version()}\n\n{HEADER}", flush=True)
+    scripts = [ROOT / "benchmarks" / f"{name}.py" for name in names]
+    return max(abs(subprocess.call([sys.executable, script])) for script in scripts)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:] or NAMES))
