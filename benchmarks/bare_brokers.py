@@ -23,6 +23,11 @@ def _result(task: bytes) -> bytes:
     return json.dumps({"id": json.loads(task)["id"], "reward": 1}).encode()
 
 
+def _has_room(outstanding: int, batch: int) -> bool:
+    """Two full batches are out at once, so that both processes have work. Small ones go alone."""
+    return outstanding <= (BATCH if batch == BATCH else 0)
+
+
 def _read(client: Any, stream: str) -> list[tuple[bytes, dict[bytes, bytes]]]:
     found = client.xreadgroup("group", "one", {stream: ">"}, count=BATCH, block=1000)
     return found[0][1] if found else []
@@ -49,14 +54,13 @@ def _redis_worker(url: str, name: str) -> None:
             pipe.xack(f"{name}:tasks", "group", *(entry for entry, _ in tasks)).execute()
 
 
-def _redis_seconds(url: str, name: str, count: int) -> float:
+def _redis_seconds(url: str, name: str, count: int, batch: int) -> float:
     with _redis(url, name) as client:
         began, sent, received = time.perf_counter(), 0, 0
         while received < count:
-            # Two batches are out at once, so that both processes have work.
-            while sent < count and sent - received <= BATCH:
+            while sent < count and _has_room(sent - received, batch):
                 pipe = client.pipeline(transaction=False)
-                for number in range(sent, sent := sent + BATCH):
+                for number in range(sent, sent := sent + batch):
                     pipe.xadd(f"{name}:tasks", {"json": _task(number)})
                 pipe.execute()
             if results := _read(client, f"{name}:results"):
@@ -98,24 +102,24 @@ async def _amqp_worker(url: str, name: str) -> None:
             await tasks[-1].ack(multiple=True)
 
 
-async def _amqp_seconds(url: str, name: str, count: int) -> float:
+async def _amqp_seconds(url: str, name: str, count: int, batch: int) -> float:
     async with await aio_pika.connect(url) as connection:
         side = await _Amqp().open(connection, name, "results")
         began, sent, received = time.perf_counter(), 0, 0
         while received < count:
-            while sent < count and sent - received <= BATCH:
-                await side.send(f"{name}:tasks", [*map(_task, range(sent, sent := sent + BATCH))])
+            while sent < count and _has_room(sent - received, batch):
+                await side.send(f"{name}:tasks", [*map(_task, range(sent, sent := sent + batch))])
             results = await side.read()
             received += sum(json.loads(result.body)["reward"] for result in results)
             await results[-1].ack(multiple=True)
         return time.perf_counter() - began
 
 
-def round_trips_seconds(url: str, name: str, count: int) -> float:
-    """`count` is a multiple of 1,000."""
+def round_trips_seconds(url: str, name: str, count: int, batch: int) -> float:
+    """`count` is a multiple of `batch`."""
     if url.startswith("redis"):
-        return _redis_seconds(url, name, count)
-    return asyncio.run(_amqp_seconds(url, name, count))
+        return _redis_seconds(url, name, count, batch)
+    return asyncio.run(_amqp_seconds(url, name, count, batch))
 
 
 def delete(url: str, *names: str) -> None:

@@ -29,7 +29,9 @@ def main() -> None:
             3, *(partial(compare_seconds, policy, t, 1000) for t in (10**9, 10**4))
         )
         name = f"1,000 runs of `{policy}`: time at T = 10⁹ over T = 10⁴"
-        row(name, huge / small, "{:.2f}×", f"{huge:.2f} s and {small:.2f} s", most=2)
+        few, many = compare([policy], gaussian(MEANS), horizon=[10**4, 10**9], processes=1)
+        detail = f"{huge:.2f} s and {small:.2f} s; {many.rounds_mean:.0f} and {few.rounds_mean:.0f}"
+        row(name, huge / small, "{:.2f}×", f"{detail} rounds a run", most=2)
 
 
 if __name__ == "__main__":

@@ -2,14 +2,12 @@
 
 import asyncio
 import socket
-import statistics
 import sys
 import uuid
-from itertools import pairwise
 
 import detc_async
+from detc_async._bandit import PolicyFunction
 from detc_async.backends import AmqpBackend, RedisBackend, work
-from detc_async.events import Event, RoundOpened
 
 import bare_brokers
 from harness import background, best_of, row, scratch_folder, seconds, skip, usage
@@ -27,19 +25,10 @@ async def small_rounds(bandit: detc_async.Bandit) -> None:
         await bandit.pull(dict.fromkeys(bandit.arms, 5))
 
 
-def run(url: str, queue: str, horizon: int, opened_at: list[float] | None = None) -> float:
-    """One even batch; or with `opened_at`, rounds of ten pulls, whose starts go there."""
-
-    def watch(event: Event) -> None:
-        if opened_at is not None and isinstance(event, RoundOpened):
-            opened_at.append(event.at)
-
+def run(url: str, queue: str, horizon: int, policy: PolicyFunction | str = "uniform") -> float:
     backend = (RedisBackend if url.startswith("redis") else AmqpBackend)(url, queue=queue)
-    policy = "uniform" if opened_at is None else small_rounds
     ledger = f"{uuid.uuid4()}.db"
-    experiment = detc_async.run(
-        policy, backend, arms=["a", "b"], horizon=horizon, ledger=ledger, on_event=watch
-    )
+    experiment = detc_async.run(policy, backend, arms=["a", "b"], horizon=horizon, ledger=ledger)
     return seconds(lambda: asyncio.run(experiment))
 
 
@@ -51,17 +40,20 @@ def measure(broker: str, url: str, queue: str) -> None:
         ours, bare = best_of(
             3,
             lambda: run(url, queue, PULLS),
-            lambda: bare_brokers.round_trips_seconds(url, queue, PULLS),
+            lambda: bare_brokers.round_trips_seconds(url, queue, PULLS, bare_brokers.BATCH),
         )
         detail = f"{PULLS / ours:,.0f} and {PULLS / bare:,.0f} pulls/s"
         row(
             f"{broker}, over a bare pipelined round trip", bare / ours, "{:.2f}×", detail, least=0.5
         )
 
-        opened_at: list[float] = []
-        run(url, queue, 3000, opened_at)
-        median = statistics.median(after - before for before, after in pairwise(opened_at))
-        row(f"{broker}: a round of 10 pulls, median", 1000 * median, "{:.1f} ms", most=20)
+        ours, bare = best_of(
+            5,
+            lambda: run(url, queue, 1000, small_rounds),
+            lambda: bare_brokers.round_trips_seconds(url, queue, 1000, 10),
+        )
+        detail = f"a bare round trip of 10 takes {10 * bare:.1f} ms"
+        row(f"{broker}: a whole round of 10 pulls", 10 * ours, "{:.1f} ms", detail, most=20)
 
         small, large = (
             usage(sys.executable, __file__, url, queue, n).megabytes for n in (10**5, 10**6)

@@ -211,7 +211,8 @@ async def test_both_sides_reconnect_when_the_connection_is_cut(broker, caplog):
         async with worker(behind, cutting, lease=1, concurrency=20):
             result = await run(behind.backend(backlog=200), 1200, ledger="study.db")
     assert counted(result) == (1200, 1200)
-    assert calls == 1200
+    # Two copies of a pull whose publishing was not confirmed may both be in hand at once.
+    assert 1200 <= calls <= 1260
     assert sum("Reconnecting" in message for message in caplog.messages) >= 4
     assert "Reconnected to" in caplog.text
     assert "guest" not in caplog.text

@@ -183,7 +183,8 @@ def test_tls_and_a_password_work_and_the_password_shows_nowhere():
     port, password = spare_port(), "s3cr3t/p@ss"
     url = f"rediss://127.0.0.1:{port}?ssl_ca_certs=cert.pem"
     in_url = url.replace("//", "//:s3cr3t%2Fp%40ss@")
-    tls = ["--port", "0", "--tls-cert-file", "cert.pem", "--tls-key-file", "key.pem", "--tls-auth-clients", "no"]
+    tls = ["--port", 0, "--tls-auth-clients", "no"]
+    tls += ["--tls-cert-file", "cert.pem", "--tls-key-file", "key.pem"]
     new(20)
     with (
         own_redis(port, "--tls-port", port, *tls, "--requirepass", password),

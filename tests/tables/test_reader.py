@@ -67,7 +67,8 @@ SAME = {
     "MTurk": "HITId,Reward,Input.arm,Answer.reward,Approve,Reject\n"
     "1,$0.05,Café,4.5\n2,$0.05,Café,1\n3,$0.05,b,0\n",
     "Toloka": 'INPUT:arm\tINPUT:text\tOUTPUT:reward\nCafé\t"x\ny"\t4.5\nCafé\t\t1\nb\t\t0\nb\t\t\n',
-    "Qualtrics": 'arm,reward\nWhich arm,How good?\n"{""ImportId"":""arm""}","{""ImportId"":""QID1""}"\n'
+    "Qualtrics": "arm,reward\nWhich arm,How good?\n"
+    + '"{""ImportId"":""arm""}","{""ImportId"":""QID1""}"\n'
     + CLEAN.partition("\n")[2],
     "JSON": json.dumps(RECORDS, indent=1),
     "JSON Lines": "\n\n".join(map(json.dumps, RECORDS)),
@@ -211,7 +212,8 @@ REAL = {
     "mturk_sentiment.csv": (
         {
             "arm_column": "company",
-            "reward_column": "对提到的科技企业表达的情绪 sentiment analysis on tech companies.label",
+            "reward_column": "对提到的科技企业表达的情绪 "
+            "sentiment analysis on tech companies.label",
             "labels": {label: n for n, label in enumerate(SENTIMENT, 1)} | {"无关Irrelevant": None},
             "where": ["AssignmentStatus=Approved"],
         },

@@ -1,23 +1,20 @@
 """Rewards from a function in this process."""
 
 import time
-from collections import deque
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
 import anyio
-from anyio.abc import TaskGroup
 
 from .._durations import Duration
 from .._values import Pull, Reply, Reward
 from ._backend import DEFAULT_ROOM, Backend, Context
 from ._calling import Caller, RewardFunction
 from ._inbox import Inbox
+from ._pool import Pool
 
 # After a pull has failed for good, calls in progress get this long to bring their answers in.
 _GRACE_SECONDS = 10.0
-# A function that never really waits must still let the scheduler store its answers.
-_LONGEST_TURN_SECONDS = 0.02
 
 
 class FunctionBackend(Backend):
@@ -39,30 +36,26 @@ class FunctionBackend(Backend):
 
     @asynccontextmanager
     async def connect(self, context: Context) -> AsyncIterator[None]:
-        self._waiting: deque[Pull] = deque()
         self._waiting_ids: set[str] = set()
         self._inbox: Inbox[Reply] = Inbox()
         self._running = 0
         self._error: Exception | None = None
         self._give_up_at = 0.0
         async with anyio.create_task_group() as tasks:
-            self._tasks: TaskGroup = tasks
+            self._pool: Pool[Pull] = Pool(tasks, self._call.concurrency, self._answer)
             yield
             tasks.cancel_scope.cancel()
 
     def room(self) -> int:
         if self._error:
             return 0
-        return max(DEFAULT_ROOM, self._call.concurrency) - len(self._waiting)
+        return max(DEFAULT_ROOM, self._call.concurrency) - len(self._pool.waiting)
 
     async def send(self, pulls: Sequence[Pull]) -> None:
         for pull in pulls:
             if pull.id not in self._waiting_ids:
                 self._waiting_ids.add(pull.id)
-                self._waiting.append(pull)
-        for _ in range(min(len(self._waiting), self._call.concurrency - self._running)):
-            self._running += 1
-            self._tasks.start_soon(self._work)
+                self._pool.put(pull)
 
     async def receive(self, timeout: float) -> Sequence[Reply]:
         settled = not self._running or time.monotonic() >= self._give_up_at
@@ -70,20 +63,15 @@ class FunctionBackend(Backend):
             raise self._error
         return await self._inbox.take(timeout)
 
-    async def _work(self) -> None:
-        now = time.monotonic
-        turn_ends = now() + _LONGEST_TURN_SECONDS
+    async def _answer(self, pull: Pull) -> None:
+        self._waiting_ids.discard(pull.id)
+        self._running += 1
         try:
-            while self._waiting and not self._error:
-                pull = self._waiting.popleft()
-                self._waiting_ids.discard(pull.id)
-                self._inbox.put(Reward(pull.id, await self._call(pull)))
-                if now() >= turn_ends:
-                    await anyio.lowlevel.checkpoint()
-                    turn_ends = now() + _LONGEST_TURN_SECONDS
+            self._inbox.put(Reward(pull.id, await self._call(pull)))
         except Exception as error:
+            self._pool.waiting.clear()
+            self._inbox.wake()
             if self._error is None:
-                self._error, self._give_up_at = error, now() + _GRACE_SECONDS
+                self._error, self._give_up_at = error, time.monotonic() + _GRACE_SECONDS
         finally:
             self._running -= 1
-            self._inbox.wake()

@@ -6,6 +6,8 @@ import anyio
 
 T = TypeVar("T")
 
+_MOST_GATHERED = 200
+
 
 class Inbox(Generic[T]):
     """A list that can be waited on. Cancelling a wait loses nothing."""
@@ -31,6 +33,13 @@ class Inbox(Generic[T]):
             self._waiter = waiter = anyio.Event()
             with anyio.move_on_after(timeout):
                 await waiter.wait()
+
+    async def settle(self, quiet_turns: int) -> None:
+        """Yield to other tasks until that many turns of the event loop have brought no item."""
+        count, quiet = len(self.items), 0
+        while 0 < count < _MOST_GATHERED and quiet < quiet_turns:
+            await anyio.lowlevel.checkpoint()
+            count, quiet = len(self.items), (quiet + 1 if len(self.items) == count else 0)
 
     async def take(self, timeout: float) -> list[T]:
         """Everything that is there, after waiting if nothing is."""

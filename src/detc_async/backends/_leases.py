@@ -37,7 +37,6 @@ class Limit(Protocol):
 @dataclass
 class _Job:
     step: Callable[[float], Any]
-    done: bool = False
     result: Any = None
     error: Exception | None = None
 
@@ -68,7 +67,8 @@ class LeaseBackend(Backend):
         self._repeat = repeat
         self._started = anyio.Event()
         self._running = False
-        self._jobs: list[_Job] = []
+        self._jobs: Inbox[_Job] = Inbox()
+        self._turn_over = anyio.Event()
         self._news: Inbox[Reply] = Inbox()
 
     @property
@@ -88,7 +88,7 @@ class LeaseBackend(Backend):
     ) -> Lease | None:
         _require_names(participant or "", session)
 
-        def find(now: float) -> Lease | None:
+        def find(now: float) -> "Lease | None":
             lease = self._desk.held_by(participant, now)
             if lease is None and self._running and (limit is None or limit.allows()):
                 lease = self._desk.hand_out(participant, session, now)
@@ -112,7 +112,7 @@ class LeaseBackend(Backend):
         if fault := self._experiment.spec.rewards.fault(reward):
             raise InputError(f"The reward can't count: {fault}.")
 
-        def record(now: float) -> Outcome | None:
+        def record(now: float) -> "Outcome | None":
             if source := self._desk.source_of(pull_id, participant):
                 return self._experiment.record([Reward(pull_id, reward, source)], now)[0]
             return None
@@ -154,17 +154,25 @@ class LeaseBackend(Backend):
     async def _in_turn(self, step: Callable[[float], T]) -> T:
         """Run a step in one transaction with those of all who ask at the same moment."""
         job = _Job(step)
-        self._jobs.append(job)
-        await anyio.lowlevel.checkpoint()
-        if not job.done:
-            self._run_jobs()
+        self._jobs.put(job)
+        if len(self._jobs.items) > 1:
+            await self._turn_over.wait()
+        else:
+            self._turn_over = turn_over = anyio.Event()
+            try:
+                # A commit costs more than many steps, so wait while others are still joining.
+                # A request takes two turns of the event loop to get from its socket to here.
+                await self._jobs.settle(quiet_turns=3)
+            finally:  # Even if this caller is cancelled, as the others wait for it.
+                self._run_jobs()
+                turn_over.set()
         if job.error is not None:
             raise job.error
         result: T = job.result
         return result
 
     def _run_jobs(self) -> None:
-        jobs, self._jobs = self._jobs, []
+        jobs, self._jobs.items = self._jobs.items, []
         experiment, now = self._experiment, self.now()
         try:
             round_ = experiment.advance(now) if self._running else None
@@ -178,8 +186,6 @@ class LeaseBackend(Backend):
             for job in jobs:
                 job.error = error
         finally:
-            for job in jobs:
-                job.done = True
             if self._ledger and not self._running:  # It was opened again for a late answer.
                 self._ledger.close()
 

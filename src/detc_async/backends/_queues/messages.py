@@ -10,6 +10,7 @@ VERSION = 1
 LARGEST_PULL = 256 * 1024
 LARGEST_REPLY = 16 * 1024
 _LONGEST_ERROR = 500
+_PULL_SHAPE = (("id", str), ("arm", str), ("round", int), ("fields", dict), ("reply_to", str))
 
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
@@ -40,9 +41,9 @@ def encode_pull(pull: Pull, reply_to: str) -> bytes:
 def decode_pull(body: bytes, reply_prefix: str) -> tuple[Pull, str]:
     """The pull, and where its reply goes: never anywhere but under `reply_prefix`."""
     message = _decode(body, LARGEST_PULL)
-    shapes = {"id": str, "arm": str, "round": int, "fields": dict, "reply_to": str}
-    if wrong := [key for key, kind in shapes.items() if not isinstance(message.get(key), kind)]:
-        raise UnreadableError(f"it has no valid {wrong[0]!r}")
+    for key, kind in _PULL_SHAPE:
+        if not isinstance(message.get(key), kind):
+            raise UnreadableError(f"it has no valid {key!r}")
     reply_to = message["reply_to"]
     experiment = reply_to.removeprefix(reply_prefix)
     if experiment == reply_to or not (experiment.isascii() and experiment.isalnum()):
@@ -53,7 +54,8 @@ def decode_pull(body: bytes, reply_prefix: str) -> tuple[Pull, str]:
 
 
 def encode_reward(pull_id: str, value: float) -> bytes:
-    return _encode({"v": VERSION, "id": pull_id, "reward": value}).encode()
+    """`value` is finite. Encoding a dict would take several times as long."""
+    return f'{{"v":{VERSION},"id":{_encode(pull_id)},"reward":{value!r}}}'.encode()
 
 
 def encode_failure(pull_id: str, error: str) -> bytes:

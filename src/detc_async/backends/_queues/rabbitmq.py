@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
+import math
 import time
+from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,13 +12,14 @@ from typing import Any
 
 import aio_pika
 import anyio
-from aio_pika.abc import AbstractChannel, AbstractIncomingMessage
+from aio_pika.abc import AbstractChannel
 from aio_pika.exceptions import (
     AMQPError,
     ChannelInvalidStateError,
     ChannelNotFoundEntity,
     PublishError,
 )
+from aiormq.abc import DeliveredMessage
 from pamqp.commands import Basic
 from yarl import URL
 
@@ -37,9 +40,11 @@ LONGEST_HOLD_SECONDS = 20 * 60.0
 
 @dataclass
 class _Held:
-    message: AbstractIncomingMessage
+    """A delivery, which is ours until it is acknowledged or its connection ends."""
+
+    message: DeliveredMessage
+    tag: int
     since: float
-    released: bool = False
 
 
 class RabbitMq(Broker):
@@ -63,7 +68,8 @@ class RabbitMq(Broker):
             url = url.update_query(heartbeat=_HEARTBEAT_SECONDS)
         # Not connect_robust: it has been known to lose consumers, and `Link` reconnects anyway.
         self._connection = await aio_pika.connect(url, timeout=CONNECT_SECONDS)
-        self._inbox: Inbox[AbstractIncomingMessage] = Inbox()
+        self._inbox: Inbox[_Held] = Inbox()
+        self._unacknowledged: dict[int, _Held] = {}
         self._cancelled = False
         self._channel: AbstractChannel = await self._connection.channel(on_return_raises=True)
         self._channel.close_callbacks.add(lambda *_: self._inbox.wake())
@@ -80,10 +86,12 @@ class RabbitMq(Broker):
             await connection.close()
 
     async def _consume(self, queue: Any, prefetch: int) -> None:
-        inbox = self._inbox
+        inbox, unacknowledged = self._inbox, self._unacknowledged
 
-        async def deliver(message: AbstractIncomingMessage) -> None:
-            inbox.put(message)
+        async def deliver(message: Any) -> None:
+            held = _Held(message, message.delivery.delivery_tag, time.monotonic())
+            unacknowledged[held.tag] = held
+            inbox.put(held)
 
         def cancelled(_: object) -> None:  # As when someone deletes the queue.
             self._cancelled = True
@@ -91,10 +99,14 @@ class RabbitMq(Broker):
 
         await self._channel.set_qos(prefetch_count=min(prefetch, _MOST_PREFETCH))
         self._underlay.on_consumer_cancel_callbacks.add(cancelled)
-        self._consumed, self._tag = queue, await queue.consume(deliver)
+        # Below aio-pika, whose message objects cost more than all that we do with one.
+        self._consumer = (await self._underlay.basic_consume(queue.name, deliver)).consumer_tag
 
-    async def _take(self, timeout: float) -> list[AbstractIncomingMessage]:
-        arrived = await self._inbox.take(timeout)
+    async def _take(self, timeout: float) -> list[_Held]:
+        await self._inbox.wait(timeout)
+        # The driver hands over what one packet held a message at a time, several turns apart.
+        await self._inbox.settle(quiet_turns=8)
+        arrived = await self._inbox.take(0)
         if self._channel.is_closed or self._cancelled:
             raise ConnectionError("the connection closed")
         return arrived
@@ -125,7 +137,7 @@ class RabbitMq(Broker):
         intact = self._had_pull_queue and await self._exists(name)
         self._replies = await self._channel.declare_queue(name, durable=True)
         self._due = self._replies.declaration_result.message_count or 0
-        self._last: AbstractIncomingMessage | None = None
+        self._read: list[_Held] = []
         await self._consume(self._replies, _REPLY_PREFETCH)
         return None if intact else set()
 
@@ -151,13 +163,11 @@ class RabbitMq(Broker):
         # Replies that were queued at the start are on their way: even a poll waits for them.
         arrived = await self._take(max(timeout, 1.0) if self._due > 0 else timeout)
         self._due = self._due - len(arrived) if arrived else 0
-        self._last = arrived[-1] if arrived else None
-        return [message.body for message in arrived]
+        self._read = arrived
+        return [held.message.body for held in arrived]
 
     async def acknowledge(self) -> None:
-        if self._last is not None:
-            last, self._last = self._last, None
-            await last.ack(multiple=True)
+        await self._release(self._read)
 
     async def clean_up(self) -> None:
         await self.unsubscribe()
@@ -171,17 +181,12 @@ class RabbitMq(Broker):
     async def fetch(self, limit: int, timeout: float) -> list[Delivery]:
         arrived = await self._take(timeout)
         self._inbox.items[:0] = arrived[limit:]
-        now = time.monotonic()
-        return [
-            Delivery(message.body, _attempt(message), _Held(message, now))
-            for message in arrived[:limit]
-        ]
+        return [Delivery(held.message.body, _attempt(held), held) for held in arrived[:limit]]
 
     async def renew(self, held: Sequence[Delivery]) -> None:
         """The heartbeat holds them. One that is held too long is let go, and still finished."""
-        for delivery in held:
-            if time.monotonic() - delivery.handle.since > LONGEST_HOLD_SECONDS:
-                await self._release(delivery.handle)
+        long_ago = time.monotonic() - LONGEST_HOLD_SECONDS
+        await self._release([one.handle for one in held if one.handle.since < long_ago])
 
     async def finish(self, done: Sequence[Finished]) -> None:
         letters = [(reply_to, body) for _, reply_to, body in done if reply_to]
@@ -191,20 +196,21 @@ class RabbitMq(Broker):
             for queue in {queue for queue, _ in letters}:
                 await self._channel.declare_queue(queue, durable=True)
             await self._send(letters)
-        for finished in done:
-            await self._release(finished.delivery.handle)
+        await self._release([finished.delivery.handle for finished in done])
 
-    async def _release(self, held: _Held) -> None:
-        if not held.released:
-            held.released = True
-            # If it came over an earlier connection, the broker has already taken it back.
-            with suppress(ChannelInvalidStateError):
-                await held.message.ack()
+    async def _release(self, deliveries: Sequence[_Held]) -> None:
+        """Acknowledge those that are still ours. The broker took back an old connection's."""
+        open_, channel = self._unacknowledged, self._underlay
+        tags = sorted(open_.pop(held.tag).tag for held in deliveries if open_.get(held.tag) is held)
+        # One frame covers all that are older than the oldest still in hand.
+        older = bisect_left(tags, next(iter(open_), math.inf))
+        for index in range(max(0, older - 1), len(tags)):
+            await channel.basic_ack(tags[index], multiple=index < older)
 
     async def unsubscribe(self) -> None:
-        await self._consumed.cancel(self._tag, timeout=_CALL_SECONDS)
+        await self._underlay.basic_cancel(self._consumer, timeout=_CALL_SECONDS)
 
 
-def _attempt(message: AbstractIncomingMessage) -> int:
-    earlier = message.headers.get("x-delivery-count")
+def _attempt(held: _Held) -> int:
+    earlier = (held.message.header.properties.headers or {}).get("x-delivery-count")
     return 1 + (earlier if isinstance(earlier, int) else 0)

@@ -3,9 +3,9 @@
 import logging
 import random
 from collections import OrderedDict
+from typing import NamedTuple
 
 import anyio
-from anyio.abc import TaskGroup
 
 from ..._durations import Duration, to_seconds
 from ..._logging import log
@@ -13,6 +13,7 @@ from ..._values import Pull, RewardRange
 from .._backend import Stop, require_asyncio
 from .._calling import Caller, RewardFunction
 from .._inbox import Inbox
+from .._pool import Pool
 from . import messages
 from .broker import (
     AMQP_SCHEMES,
@@ -56,6 +57,12 @@ async def work(
     return await _Worker(url, queue, call, to_seconds(lease, "lease"), stop).run()
 
 
+class _Job(NamedTuple):
+    pull: Pull
+    reply_to: str
+    deliveries: list[Delivery]
+
+
 class _Worker:
     def __init__(self, url: str, queue: str, call: Caller, lease: float, stop: Stop | None) -> None:
         self._broker = broker_for(url, queue, (*REDIS_SCHEMES, *AMQP_SCHEMES))
@@ -89,14 +96,14 @@ class _Worker:
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._reply)
                 tasks.start_soon(self._renew)
-                await self._take(tasks)
+                await self._take(Pool(tasks, self._call.concurrency, self._handle))
                 await self._drain()
                 tasks.cancel_scope.cancel()
         finally:
             await self._link.close()
         return self._taken
 
-    async def _take(self, tasks: TaskGroup) -> None:
+    async def _take(self, pool: Pool[_Job]) -> None:
         while not self._stop.is_set():
             if not self._link.up:
                 await self._link.restore(_POLL_SECONDS)
@@ -105,7 +112,7 @@ class _Worker:
             else:
                 with self._link.guard():
                     for delivery in await self._broker.fetch(free, _POLL_SECONDS):
-                        self._begin(delivery, tasks)
+                        self._begin(delivery, pool)
 
     async def _drain(self) -> None:
         with self._link.guard():
@@ -117,7 +124,7 @@ class _Worker:
             elif not await self._link.restore(_POLL_SECONDS) and not self._running:
                 patience -= 1  # With the broker gone, another worker will redo these.
 
-    def _begin(self, delivery: Delivery, tasks: TaskGroup) -> None:
+    def _begin(self, delivery: Delivery, pool: Pool[_Job]) -> None:
         self._held[id(delivery)] = delivery
         try:
             pull, reply_to = messages.decode_pull(delivery.body, self._broker.reply_prefix)
@@ -132,13 +139,15 @@ class _Worker:
         else:
             self._taken += 1
             waiting = self._running[pull.id] = [delivery]
-            answer = self._answer if delivery.attempt < _SUSPECT_ATTEMPT else self._answer_suspect
-            tasks.start_soon(answer, pull, reply_to, waiting)
+            pool.put(_Job(pull, reply_to, waiting))
 
-    async def _answer_suspect(self, pull: Pull, reply_to: str, deliveries: list[Delivery]) -> None:
+    async def _handle(self, job: _Job) -> None:
+        if job.deliveries[0].attempt < _SUSPECT_ATTEMPT:
+            await self._answer(*job)
+            return
         await anyio.sleep(random.random())
         async with self._suspects:
-            await self._answer(pull, reply_to, deliveries)
+            await self._answer(*job)
             await self._flush()  # Before the next suspect, which may be our last.
 
     async def _answer(self, pull: Pull, reply_to: str, deliveries: list[Delivery]) -> None:
