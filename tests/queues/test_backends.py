@@ -228,3 +228,9 @@ async def test_pulls_go_out_again_if_the_queues_are_deleted(broker):
     await until(lambda: any("Reconnected" in getattr(e, "message", "") for e in seen))
     async with worker(broker, one):
         assert counted(await asyncio.wait_for(task, 30)) == (50, 50)
+
+
+@pytest.mark.asyncio
+async def test_workers_may_start_together_on_a_queue_that_does_not_exist_yet(broker):
+    async with worker(broker, one), worker(broker, one), worker(broker, one), worker(broker, one):
+        assert counted(await run(broker.backend(), 20)) == (20, 20)

@@ -146,8 +146,10 @@ def test_the_example_worker_needs_only_the_documented_messages(broker):
     example = ROOT / "examples" / "plain_worker.py"
     assert "detc_async" not in example.read_text()
     new(200, "detc-auto")
-    with running(sys.executable, example, broker.url, broker.queue), scheduler(broker) as run:
-        assert_finished(run, 200)
+    with scheduler(broker) as run:
+        wait_until(lambda: "Round 1" in text_of("run.log"))
+        with running(sys.executable, example, broker.url, broker.queue):
+            assert_finished(run, 200)
 
 
 @contextmanager

@@ -17,6 +17,8 @@ DEFAULT_QUEUE = "default"
 CONNECT_SECONDS = 5.0
 REDIS_SCHEMES = ("redis", "rediss")
 AMQP_SCHEMES = ("amqp", "amqps")
+# RabbitMQ drops a connection that uses a queue while another is still creating it.
+_TRIES_AT_THE_START = 5
 
 
 class Backlog(NamedTuple):
@@ -43,6 +45,9 @@ class Finished(NamedTuple):
 
 class Broker(ABC):
     """One connection, used by a scheduler or by a worker."""
+
+    logged_in = False
+    """Whether it has ever let us in, so that a later fault may be a passing one."""
 
     def __init__(self, address: Address, queue: str) -> None:
         self.address = address
@@ -139,14 +144,18 @@ class Link:
 
     async def start(self) -> None:
         address = self._broker.address
-        try:
-            await self._connect()
-        except Exception as error:  # Of any kind: an unknown option in the URL is a TypeError.
-            await self.close()
-            raise BackendError(
-                f"Can't use the broker at {address.shown}: {address.explain(error)}. "
-                "Check that it is running, and the URL, user name and password."
-            ) from None
+        for attempt in range(1, _TRIES_AT_THE_START + 1):
+            try:
+                return await self._connect()
+            except Exception as error:  # Of any kind: an unknown option in the URL is a TypeError.
+                await self.close()
+                if attempt == _TRIES_AT_THE_START or not self._broker.logged_in:
+                    raise BackendError(
+                        f"Can't use the broker at {address.shown}: {address.explain(error)}. "
+                        "Check that it is running, and the URL, user name and password."
+                    ) from None
+            await anyio.sleep(next(self._pauses))
+        return None
 
     async def close(self) -> None:
         self.up = False

@@ -68,6 +68,7 @@ class RabbitMq(Broker):
             url = url.update_query(heartbeat=_HEARTBEAT_SECONDS)
         # Not connect_robust: it has been known to lose consumers, and `Link` reconnects anyway.
         self._connection = await aio_pika.connect(url, timeout=CONNECT_SECONDS)
+        self.logged_in = True
         self._inbox: Inbox[_Held] = Inbox()
         self._unacknowledged: dict[int, _Held] = {}
         self._cancelled = False

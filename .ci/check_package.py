@@ -1,0 +1,87 @@
+"""Installs the package as users do, in clean environments outside the checkout, and uses it."""
+
+import json
+import subprocess
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+ROOT = Path(__file__).resolve().parents[1]
+UV = [sys.executable, "-m", "uv", "--quiet"]
+NEW = "new study.db --arms-file arms.csv --horizon 10"
+
+# For each extra: a command that needs it, and how that ends once it is there. Nothing listens on
+# port 1, and 99999 is no port, so those only get as far as using their driver.
+USES = {
+    "amqp": ("run study.db amqp://127.0.0.1:1", "Can't use the broker"),
+    "excel": ("next study.db -o batch.xlsx", "Round 1"),
+    "label-studio": ("run study.db http://127.0.0.1:1/projects/1", "Can't use Label Studio"),
+    "plot": ("compare --runs 5 --horizon 100 --plot out.png", "Drew out.png"),
+    "redis": ("run study.db redis://127.0.0.1:1", "Can't use the broker"),
+    "report": ("report study.db", "Wrote study.html"),
+    "serve": ("serve study.db --port 99999", "Can't listen"),
+}
+
+
+def require(holds: bool, fault: str) -> None:
+    if not holds:
+        sys.exit(f"The package check failed: {fault}")
+
+
+class Environment:
+    def __init__(self, folder: Path, requirement: str, *options: str) -> None:
+        self.folder = folder
+        subprocess.run([*UV, "venv", "--python", sys.executable, folder], check=True)
+        subprocess.run(
+            [*UV, "pip", "install", "--python", folder, *options, requirement], check=True
+        )
+        (folder / "arms.csv").write_text("name,text\na,One\nb,Two\n")
+        self.expect(NEW, "Created study.db")
+
+    def detc(self, command: str) -> subprocess.CompletedProcess[str]:
+        words = [self.folder / "bin" / "detc", *command.split()]
+        variables = {"LABEL_STUDIO_API_KEY": "none", "HOME": str(self.folder)}
+        return subprocess.run(
+            words, cwd=self.folder, env=variables, capture_output=True, text=True, timeout=120
+        )
+
+    def expect(self, command: str, words: str) -> None:
+        done = self.detc(command)
+        said = done.stdout + done.stderr
+        require(words in said and "Traceback" not in said, f"detc {command} said: {said}")
+
+    def simulate(self) -> None:
+        results = json.loads(self.detc("simulate --horizon 1000 --json").stdout)["results"]
+        require(sum(results[0]["pulls"].values()) == 1000, f"detc simulate gave {results}")
+
+
+def main(scratch: Path) -> None:
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    require({*project["optional-dependencies"]} == {*USES, "all"}, "an extra has no check")
+    subprocess.run([*UV, "build", "--out-dir", scratch, ROOT], check=True)
+    (wheel,) = scratch.glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        names = {Path(name).name for name in archive.namelist()}
+    require({"py.typed", "LICENSE", "openapi.json"} <= names, "the wheel lacks a file")
+
+    bare = Environment(scratch / "bare", str(wheel))
+    bare.simulate()
+    bare.expect("--version", project["version"])
+    for extra, (command, outcome) in USES.items():
+        bare.expect(command, f"[{extra}]")
+        Environment(scratch / extra, f"{wheel}[{extra}]").expect(command, outcome)
+
+    lowest = ["--resolution=lowest-direct", "--all-extras", f"--requirements={ROOT}/pyproject.toml"]
+    oldest = Environment(scratch / "all", f"{wheel}[all]", *lowest)
+    oldest.simulate()
+    for command, outcome in USES.values():
+        oldest.expect(command, outcome)
+    Environment(scratch / "git", f"git+{ROOT.as_uri()}").simulate()
+    print("The wheel, each extra, the lowest declared versions and the git URL all work.")
+
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as folder:
+        main(Path(folder))
