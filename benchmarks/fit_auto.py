@@ -1,8 +1,9 @@
 """Fits the constants of detc-auto, on problems that it generates. It reads no reference file.
 
-    python benchmarks/fit_auto.py [GENERATIONS]
+    python benchmarks/fit_auto.py [GENERATIONS] [PENALTY]
 
-It starts from the constants that ship, and prints new ones for policies/_auto/_rule.py.
+It starts from the constants that ship, and prints new ones for policies/_auto/_rule.py. A higher
+PENALTY gives up some mean regret for a better worst case.
 """
 
 import os
@@ -27,7 +28,7 @@ ARMS = [2, 2, 2, 2, 3, 4, 6, 10, 16, 30]
 
 
 def generate(rng: np.random.Generator) -> tuple[Problem, int, int]:
-    """Gaps from 0.016 to 1.3 sd, in three shapes. One problem in five has clicks."""
+    """Gaps from 0.016 to 1.6 sd, in three shapes. One problem in five has clicks."""
     arms = int(rng.choice(ARMS))
     horizon = round(10 ** rng.uniform(3.6, 6.2 if arms < 4 else 5.5))
     shapes = (
@@ -35,7 +36,7 @@ def generate(rng: np.random.Generator) -> tuple[Problem, int, int]:
         1 + np.sort(rng.uniform(0, rng.uniform(0, 4), arms - 1)),
         np.maximum(np.diff(np.sort(rng.standard_normal(arms)))[::-1].cumsum(), 0.05),
     )
-    gaps = np.append(0, shapes[rng.integers(3) if arms > 2 else 0]) * 10 ** rng.uniform(-1.8, 0.1)
+    gaps = np.append(0, shapes[rng.integers(3) if arms > 2 else 0]) * 10 ** rng.uniform(-1.8, 0.2)
     problem = gaussian((-gaps).tolist())
     if rng.random() < 0.2:
         rate = 10 ** rng.uniform(-2.4, -0.4)
@@ -58,7 +59,7 @@ def constants_at(point: np.ndarray) -> Constants:
     return Constants(*(np.array(FITTED) * np.exp(point)).tolist())
 
 
-def loss(generation: int, point: np.ndarray) -> float:
+def loss(penalty: float, generation: int, point: np.ndarray) -> float:
     """The mean log of regret over UCB's, plus a penalty for losing to it in 8 rounds or more."""
     rng, total = np.random.default_rng(generation), 0.0
     for index in range(PROBLEMS):
@@ -66,22 +67,22 @@ def loss(generation: int, point: np.ndarray) -> float:
         runs = 400 if len(problem.arms) < 4 else 100
         found = regrets(problem, horizon, rounds, runs, [generation, index], constants_at(point))
         ratio = np.log(found.mean() / ucb_regret(problem, horizon))
-        total += ratio + (3 * max(0, ratio - np.log(1.05)) if rounds >= 8 else 0)
+        total += ratio + (penalty * max(0, ratio - np.log(1.05)) if rounds >= 8 else 0)
     return total / PROBLEMS
 
 
-def main(generations: int) -> None:
+def main(generations: str = "80", penalty: str = "6") -> None:
     options = {"popsize": 16, "seed": 1, "verbose": -9}
     search = cma.CMAEvolutionStrategy(np.zeros(len(FITTED)), 0.08, options)
     centres = []
     with ProcessPoolExecutor() as pool:
-        for generation in range(generations):  # New problems each time, so that none is learnt.
+        for generation in range(int(generations)):  # New problems each time, so none is learnt.
             points = search.ask()
-            search.tell(points, list(pool.map(partial(loss, generation), points)))
+            search.tell(points, list(pool.map(partial(loss, float(penalty), generation), points)))
             centres.append(search.mean.copy())
             fitted = constants_at(np.mean(centres[len(centres) // 2 :], axis=0))
             print(generation, *(f"{k}={v:.3g}" for k, v in fitted._asdict().items()), flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    main(*sys.argv[1:])

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from .._errors import InputError
 from . import options as o
-from .terminal import set_up_logging
+from .terminal import remark, set_up_logging
 
 _DEFAULT_POLICIES = ["detc-auto", "detc-unknown-batched", "ucb"]
 _REALTIME_LATENCY = "1ms"
@@ -83,3 +83,4 @@ def simulate(
         show_lanes_as_json(lanes)
     else:
         show_lanes(lanes, f"{describe(problem)} Horizon {length:,}; latency {latency}.")
+        remark("This was one run, so its regret is partly luck. For many runs: detc compare")

@@ -10,16 +10,16 @@ from ._estimate import Estimates, Floats
 
 
 class Constants(NamedTuple):
-    first_size: float = 2.22
-    first_power: float = 1.54
-    first_crowding: float = 1.31
-    caution: float = 0.479
-    bar_height: float = 1.22
-    bar_share: float = 0.0787
-    growth: float = 1.52
-    growth_lag: float = 2.23
-    taper: float = 0.742
-    leader_boost: float = 1.31
+    first_size: float = 2.08
+    first_power: float = 1.49
+    first_crowding: float = 1.92
+    caution: float = 0.461
+    bar_height: float = 1.2
+    bar_share: float = 0.0856
+    growth: float = 1.5
+    growth_lag: float = 2.19
+    taper: float = 0.726
+    leader_boost: float = 1.34
 
 
 FITTED = Constants()

@@ -1,0 +1,60 @@
+"""The examples, run as a user runs them. tests/queues runs plain_worker.py."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import httpx
+import pytest
+
+import detc_async
+
+from support import ROOT, answered, is_listening, running, spare_port, wait_until
+from support.brokers import broker_queue
+
+
+def example(name, *arguments):
+    command = [sys.executable, ROOT / "examples" / name, *arguments]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=170)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern"),
+    [
+        ("latency_race.py", r"(?s)detc-auto .* [2-8] rounds.*ucb .* 999 rounds"),
+        ("spreadsheet_study.py", r"Finished after [2-8] rounds and 1,000 pulls"),
+        ("choose_prompt.py", r"The winner is \w+, after [2-6] rounds"),
+        ("custom_policy.py", r"halving: regret \d+ in 4.0 rounds"),
+        ("dask_sweep.py", r"gap 0.2, horizon 10,000, ucb +: regret +[56]\d\.\d in 9,999 rounds"),
+    ],
+)
+def test_an_example_runs(name, pattern):
+    assert re.search(pattern, example(name))
+
+
+def test_queue_workers():
+    with broker_queue("redis") as broker:
+        assert "The winner is" in example("queue_workers.py", broker.url, broker.queue)
+
+
+def test_reproduce_paper_draws_its_plots():
+    assert "of Theorem 1's bound" in example("reproduce_paper.py", "plots", "5")
+    drawn = {path.name for path in Path("plots").iterdir()}
+    assert drawn == {path.name for path in (ROOT / "docs/img").glob("paper-*.png")}
+
+
+def test_the_lease_app_counts_a_visitors_own_rating():
+    port = spare_port()
+    with (
+        running(sys.executable, ROOT / "examples/lease_app.py", port),
+        httpx.Client(base_url=f"http://127.0.0.1:{port}") as visitor,
+    ):
+        wait_until(lambda: is_listening(port))
+        yes = re.search("formaction='(.*?)'", visitor.get("/").text)[1]
+        assert httpx.post(visitor.base_url.join(yes)).status_code == 400
+        assert visitor.post(yes).text == "Thank you."
+        assert "button" not in visitor.get("/").text
+    assert answered(detc_async.status("headlines.db")) == 1

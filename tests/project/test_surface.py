@@ -1,0 +1,130 @@
+"""What programs are written against. A released line of surface.txt never changes."""
+
+import importlib
+import inspect
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+from detc_async._cli import app
+
+from support import ROOT, detc, detc_json, rows_of, text_of, write_rows
+
+MODULES = [
+    f"detc_async{name}"
+    for name in ("", ".backends", ".events", ".policies", ".simulation", ".testing")
+]
+COMMANDS = typer.main.get_command(app).commands
+
+
+def signature_of(function):
+    parameters = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.name != "self" and not parameter.name.startswith("_")
+    ]
+    return str(inspect.Signature(parameters))
+
+
+def python_surface():
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            thing, path = getattr(module, name), f"{module.__name__}.{name}"
+            yield path + (signature_of(thing) if inspect.isfunction(thing) else "")
+            if inspect.isclass(thing):
+                yield from class_surface(path, thing)
+
+
+def class_surface(path, kind):
+    fields = getattr(kind, "_fields", None) or getattr(kind, "__dataclass_fields__", ())
+    yield from (f"{path}.{field}" for field in fields if not field.startswith("_"))
+    built_by_users = path.endswith("Backend") or hasattr(kind, "_fields")
+    if built_by_users:
+        yield path + signature_of(kind)
+    is_ready_made = path.endswith("Backend") and not path.endswith(".Backend")
+    for name, member in vars(kind).items():
+        if name.startswith("_") or (is_ready_made and hasattr(kind.__mro__[-3], name)):
+            continue
+        if inspect.isfunction(member):
+            yield f"{path}.{name}{signature_of(member)}"
+        elif isinstance(member, property):
+            yield f"{path}.{name}"
+
+
+def cli_surface():
+    for name, command in COMMANDS.items():
+        yield f"detc {name}"
+        for parameter in command.params:
+            yield from (f"detc {name} {spelling}" for spelling in parameter.opts)
+
+
+def keys_of(path, value):
+    if isinstance(value, list):
+        yield from keys_of(f"{path}[]", value[0])
+    elif isinstance(value, dict) and not path.endswith(("pulls", "means", "parameters")):
+        for key, inner in value.items():
+            yield from keys_of(f"{path}.{key}", inner)
+    else:
+        yield path
+
+
+def data_surface():
+    detc("new", "study.db", "--arms=a,b", "--horizon=100")
+    batch = rows_of(detc("next", "study.db").stdout)
+    rewards = [[row["pull_id"], n] for n, row in enumerate([*batch, batch[0]])]
+    for command in (
+        ["simulate", "--horizon=100"],
+        ["compare", "--horizon=100", "--runs=2"],
+        ["policies"],
+        ["record", "study.db", write_rows("r.csv", ["pull_id", "reward"], rewards)],
+        ["status", "study.db"],
+    ):
+        yield from keys_of(f"json {command[0]} ", detc_json(*command))
+    yield f"csv next {','.join(batch[0])}"
+    yield f"csv export {detc('export', 'study.db').stdout.splitlines()[0]}"
+    paths = json.loads(text_of(ROOT / "src/detc_async/_web/openapi.json"))["paths"]
+    yield from (f"http {method} {path}" for path in paths for method in paths[path])
+
+
+def test_the_public_surface_is_the_pinned_one():
+    found = {*python_surface(), *cli_surface(), *data_surface()}
+    Path("surface.txt").write_text("".join(f"{line}\n" for line in sorted(found)))
+    pinned = set(text_of(ROOT / "tests/project/surface.txt").splitlines())
+    assert not pinned - found, "this breaks programs that were written against a release"
+    assert not found - pinned, f"if this is to be kept for ever, pin it: {Path.cwd()}/surface.txt"
+
+
+def test_the_reference_pages_name_everything():
+    api, cli = (text_of(ROOT / "docs" / page) for page in ("api.md", "cli.md"))
+    names = [name for module in MODULES for name in importlib.import_module(module).__all__]
+    assert [name for name in names if not re.search(rf"\b{name}\b", api)] == []
+    assert [
+        line for line in cli_surface() if " --" in line and f"`{line.split()[2]}`" not in cli
+    ] == []
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_commands_help_has_an_example_that_parses(name):
+    (example,) = re.findall(
+        rf"^ +detc {name}\b(.*)", COMMANDS[name].help.partition("Example:")[2], re.M
+    )
+    COMMANDS[name].make_context(name, shlex.split(example.partition(" > ")[0]))
+
+
+def test_version_and_completion():
+    assert re.fullmatch(r"detc \d+\.\d+\.\d+\n", detc("--version").stdout)
+    typed = {"_DETC_COMPLETE": "complete_bash", "COMP_WORDS": "detc record --sk", "COMP_CWORD": "2"}
+    assert detc(env=os.environ | typed).stdout.split() == ["--skip-bad"]
+
+
+def test_help_loads_nothing_heavy():
+    script = "import sys, detc_async._cli; print(*{name.split('.')[0] for name in sys.modules})"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"numpy", "anyio", "structlog", "sqlite3"} & set(loaded)
