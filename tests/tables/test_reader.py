@@ -63,6 +63,7 @@ SAME = {
     "another spelling of an arm": CLEAN + "CAFÉ,2.75\n",
     "two files joined": CLEAN + "\ufeff" + CLEAN,
     "a totals row": CLEAN + "Total,5.5\n",
+    "fenced": f"```csv\n{CLEAN}```\n",
     "blanks": CLEAN + "b,\nb,NA\n",
     "MTurk": "HITId,Reward,Input.arm,Answer.reward,Approve,Reject\n"
     "1,$0.05,Café,4.5\n2,$0.05,Café,1\n3,$0.05,b,0\n",

@@ -124,7 +124,7 @@ class _Reader:
     def _review(self, row: int, status: str) -> Review:
         if not status or self._status is None:
             return "pending"
-        if review := _REVIEWS.get(re.sub("[-_]", " ", folded(status))):
+        if review := _REVIEWS.get(re.sub("[-_]", " ", folded(status).rstrip("."))):
             return review
         raise InputError(
             f"{self._table.where(row, self._status)}: {quoted(status)} is no known status, "

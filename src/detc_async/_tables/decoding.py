@@ -59,7 +59,10 @@ def detect_encoding(data: bytes, name: str, given: str | None) -> tuple[str, str
     if b"\0" in start.rstrip(b"\0"):
         even, odd = start[::2].count(0), start[1::2].count(0)
         if max(even, odd) < len(start) / 16 or min(even, odd) > max(even, odd) / 4:
-            raise InputError(f"{name} is not a table. Save it as CSV, TSV, JSON Lines or xlsx.")
+            raise InputError(
+                f"{name} holds NUL bytes, so it is not a table of text. "
+                "Remove them, or save it as CSV, TSV, JSON Lines or xlsx."
+            )
         return ("utf-16-be" if even > odd else "utf-16-le"), None
     if data.isascii() or _has_utf8(data) or _NOT_WESTERN.search(data):
         return "utf-8", None

@@ -105,6 +105,7 @@ class Table:
             for number, cells in self.grid.rows()
             if number > self._header_row and "".join(cells).strip(_PADDING)
             if cells != self.columns  # The header again, in files that were joined.
+            if cells != ["```"]  # The end of a table that was copied from Markdown.
         )
         first = list(islice(rows, 2))
         # Qualtrics puts the questions under the header and, except in xlsx, then their ids.

@@ -111,6 +111,11 @@ def _spellings(names: Iterable[str], hints: Hints) -> dict[str, str]:
         hints.notify(
             f"Took {listed(merged)} as other spellings of {listed(map(spelling.get, merged))}."
         )
+    if dotted := [n for key, n in usual.items() if key.endswith(".") and key[:-1] in usual]:
+        hints.notify(
+            f"Kept {listed(dotted)} apart from the same name with no full stop. "
+            "If they are one arm, spell them alike."
+        )
     return spelling
 
 
