@@ -44,6 +44,8 @@ def _log_event(event: Event, level: int) -> None:
         return
     source = event.result if isinstance(event, Finished) else event
     values = {field.name: getattr(source, field.name) for field in dataclasses.fields(source)}
+    if isinstance(event, SetAside):
+        del values["at"]  # People read these, and a log line has its own time.
     log(level, re.sub("(?<=.)([A-Z])", r" \1", type(event).__name__).lower(), **values)
 
 

@@ -117,6 +117,9 @@ def test_skips_edits_doubles_and_nonsense_over_several_pages(server, monkeypatch
 
         server.patch(f"/api/annotations/{edit}/", json={"result": result_of({"rating": 4})})
         wait_until(lambda: totals() == (3, 7))
+        for stars, expected in ((99, (2, 3)), (4, (3, 7))):
+            server.patch(f"/api/annotations/{edit}/", json={"result": result_of({"rating": stars})})
+            wait_until(lambda expected=expected: totals() == expected)
         server.delete(f"/api/annotations/{delete}/")
         wait_until(lambda: totals() == (2, 6))
         server.annotate(skipped, {"rating": 3})

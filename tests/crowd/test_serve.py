@@ -162,6 +162,22 @@ def test_the_exports_of_the_survey_and_of_prolific_are_recorded_while_it_runs():
     assert answered(detc_async.status("study.db")) == 4
 
 
+def test_a_returned_answer_is_never_taken_for_its_replacement():
+    new_study(2)
+    with served() as (_, client):
+        first, _ = (pull_id_of(go(client, f"p{n}", SESSION_ID=f"s{n}")) for n in range(2))
+        write_rows("prolific.csv", ["Submission id", "Status"], [["s0", "RETURNED"]])
+        detc("record", "study.db", "prolific.csv")
+        assert pull_id_of(go(client, "p2", SESSION_ID="s2")) == first
+    write_rows("survey.csv", ["pull_id", "reward"], [[first, 1], [first, 5]])
+    assert "Add a SESSION_ID column" in detc("record", "study.db", "survey.csv", status=2).stderr
+    write_rows(
+        "survey.csv", ["pull_id", "reward", "SESSION_ID"], [[first, 1, "s0"], [first, 5, "s2"]]
+    )
+    detc("record", "study.db", "survey.csv")
+    assert {arm.mean for arm in detc_async.status("study.db").arms} == {5, None}
+
+
 def test_the_link_goes_only_where_the_experimenter_said():
     new_study()
     with served() as (_, client):

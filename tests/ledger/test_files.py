@@ -208,3 +208,14 @@ def test_next_applies_the_deadline(on_timeout):
     first = start("--deadline", "1ms", "--on-timeout", on_timeout)
     second = wait_until(outstanding)
     assert (second == first) == (on_timeout == "reissue")
+
+
+def test_a_batch_file_with_answers_typed_into_it_is_not_replaced():
+    ids = start()
+    for _ in range(2):
+        detc("next", "study.db", "-o", "batch.csv")
+    write_rows("batch.csv", ["pull_id", "arm", "round", "reward"], [[ids[0], "a", 1, 4]])
+    typed = text_of("batch.csv")
+    for command in ("next", "export"):
+        assert "may hold answers" in detc(command, "study.db", "-o", "batch.csv", status=2).stderr
+    assert text_of("batch.csv") == typed

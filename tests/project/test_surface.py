@@ -1,4 +1,4 @@
-"""What programs are written against. A released line of surface.txt never changes."""
+"""What programs are written against. Nothing released is ever removed from surface.txt."""
 
 import importlib
 import inspect

@@ -7,12 +7,15 @@ import random
 import threading
 from collections import Counter
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 import pytest
 
 import detc_async
 from detc_async import events
+from detc_async._ledger.opening import open_study
 from detc_async.backends import work
+from detc_async.backends._queues.broker import broker_for
 from detc_async.testing import BackendContract
 
 from support import answered
@@ -234,3 +237,76 @@ async def test_pulls_go_out_again_if_the_queues_are_deleted(broker):
 async def test_workers_may_start_together_on_a_queue_that_does_not_exist_yet(broker):
     async with worker(broker, one), worker(broker, one), worker(broker, one), worker(broker, one):
         assert counted(await run(broker.backend(), 20)) == (20, 20)
+
+
+@pytest.mark.asyncio
+async def test_a_worker_that_is_stopped_as_it_starts_ends_cleanly(broker):
+    stop = threading.Event()
+    stop.set()
+    assert await work(broker.url, one, queue=broker.queue, stop=stop) == 0
+
+
+@pytest.mark.asyncio
+async def test_rabbitmq_is_found_again_after_the_network_goes_silent(monkeypatch):
+    monkeypatch.setattr("detc_async.backends._queues.rabbitmq._HEARTBEAT_SECONDS", 1)
+    seen = []
+    with broker_queue("amqp") as broker, Proxy(broker.port) as proxy:
+        task = asyncio.create_task(run(broker._replace(port=proxy.port).backend(), 20, seen))
+        await until(lambda: seen)
+        proxy.silence()
+        await until(lambda: task.done() or any("Reconnected" in str(event) for event in seen))
+        async with worker(broker, one):
+            assert counted(await asyncio.wait_for(task, 30)) == (20, 20)
+
+
+@pytest.mark.asyncio
+async def test_a_loss_is_noticed_even_if_a_worker_has_made_the_queues_again():
+    with broker_queue("amqp") as broker:
+        seen, stop = [], asyncio.Event()
+        task = asyncio.create_task(run(broker.backend(), 20, seen, ledger="study.db", stop=stop))
+        await until(lambda: seen)
+        stop.set()
+        await task
+        with open_study(Path("study.db")) as study:
+            await broker.delete(broker.name("running", study.spec.id))
+        async with worker(broker, one):
+            await asyncio.sleep(0.5)
+            link = broker_for(broker.url, broker.queue, ["amqp"])
+            await link.open()
+            try:
+                assert await link.listen(study.spec.id) == set()
+            finally:
+                await link.close()
+            assert counted(await detc_async.resume("study.db", broker.backend())) == (20, 20)
+
+
+@pytest.mark.asyncio
+async def test_a_broken_worker_stops_the_run_after_one_round_and_a_fixed_one_goes_on(broker):
+    options = {"policy": "detc-auto", "ledger": "study.db"}
+    async with worker(broker, lambda pull: None):
+        with pytest.raises(detc_async.BackendError, match=r"round 1 failed.*must return a number"):
+            await run(broker.backend(), 200, **options)
+    status = detc_async.status("study.db")
+    assert (status.round, status.winner) == (1, None)
+    async with worker(broker, one):
+        assert counted(await run(broker.backend(), 200, **options))[0] == 200 - status.failed
+
+
+@pytest.mark.asyncio
+async def test_a_pull_that_was_queued_before_a_restart_is_redone_if_its_reward_is_invalid():
+    async def first_is_wild(pull):
+        wild.append(pull.id)
+        return 99 if pull.id == wild[0] else 1
+
+    wild, seen, stop = [], [], asyncio.Event()
+    options = {"ledger": "study.db", "rewards": "0:1"}
+    with broker_queue("redis") as broker:
+        task = asyncio.create_task(run(broker.backend(backlog=10), 20, seen, stop=stop, **options))
+        await until(lambda: seen)
+        await asyncio.sleep(0.3)
+        stop.set()
+        await task
+        task = asyncio.create_task(run(broker.backend(backlog=10), 20, **options))
+        await asyncio.sleep(0.3)
+        async with worker(broker, first_is_wild):
+            assert counted(await asyncio.wait_for(task, 20)) == (19, 19)

@@ -91,6 +91,7 @@ class Proxy:
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
         self._cut, self._stopped = threading.Event(), threading.Event()
+        self._silent = threading.Event()
         self._thread = threading.Thread(target=self._forward)
 
     def __enter__(self):
@@ -101,11 +102,15 @@ class Proxy:
         self._stopped.set()
         self._thread.join()
 
+    def silence(self):
+        """Let the open connections stay open, and carry nothing more."""
+        self._silent.set()
+
     def cut(self):
         self._cut.set()
 
     def _forward(self):
-        peers = {}
+        peers, silent = {}, set()
 
         def drop(*sockets):
             for end in sockets:
@@ -119,6 +124,9 @@ class Proxy:
                 if self._cut.is_set():
                     self._cut.clear()
                     drop(*peers)
+                if self._silent.is_set():
+                    self._silent.clear()
+                    silent.update(peers)
                 for (end, *_), _ in selector.select(0.01):
                     if end is self._listener:
                         pair = (
@@ -131,7 +139,7 @@ class Proxy:
                     elif end in peers:
                         with suppress(OSError):
                             if data := end.recv(65536):
-                                peers[end].sendall(data)
+                                peers[end].sendall(b"" if end in silent else data)
                                 continue
                         drop(end, peers[end])
             drop(*peers)

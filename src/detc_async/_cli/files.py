@@ -7,7 +7,9 @@ from typing import Annotated
 
 import typer
 
+from .._durations import spoken
 from .._errors import InputError
+from ..events import Event, RoundClosed, SetAside
 from . import options as o
 from .guidance import advise, deliver
 from .terminal import command_line, remark, show, show_json
@@ -42,7 +44,7 @@ def new(
     Example:
       detc new study.db --arms short,long --horizon 2000 --rewards 1:5
     """
-    from .._experiment.spec import Rules, Spec
+    from .._experiment.spec import FATES, Rules, Spec
     from .._ledger.ledger import Ledger
     from .._tables.arms_file import read_arms
     from .._values import RewardRange
@@ -72,6 +74,8 @@ def new(
     show(
         f"Created {ledger}: {len(spec.arms):,} arms, {budget}, {spec.rewards} rewards, {chosen!r}."
     )
+    if rules.deadline:
+        show(f"After {spoken(rules.deadline)}, unanswered pulls {FATES[rules.on_timeout]}.")
     remark(f"Next: get the first batch with {command_line('next', ledger)} > batch.csv")
 
 
@@ -106,6 +110,7 @@ def next_batch(
         round_ = study.store.latest()
         if study.recorded.version or round_ is None or round_.closed_at is not None:
             study.adopt()
+            study.emit = _mention_deadline
             round_ = study.advance(time.time())
         with study.store.transaction(write=False):
             deliver(output, *batch_table(study, round_, offset, limit))
@@ -117,6 +122,12 @@ def next_batch(
                 more = command_line("next", ledger, "--limit", limit, "--offset", offset + listed)
                 remark(f"For more before you record these: {more}")
         advise(study, handed_out=True)
+
+
+def _mention_deadline(event: Event) -> None:
+    if isinstance(event, RoundClosed) and event.reason == "deadline":
+        answered = f"{event.answered:,} of {event.size:,} answered"
+        remark(f"Round {event.round:,} closed at its deadline, with {answered}.")
 
 
 def record(
@@ -155,7 +166,6 @@ def record(
     from .._files.results import Columns, read_results
     from .._ledger.opening import open_study
     from .._tables.numbers import parse_labels
-    from ..events import Event, SetAside
 
     columns = Columns(id_column, reward_column, status_column)
     conflicts: list[str] = []

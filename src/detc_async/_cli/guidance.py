@@ -4,9 +4,11 @@ import io
 import sys
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .._errors import InputError
 from .terminal import command_line, printable, remark
 
 if TYPE_CHECKING:
@@ -18,12 +20,28 @@ def deliver(output: Path | None, header: "Cells", rows: "Iterable[Cells]") -> No
     from .._tables.writer import write_csv, write_table
 
     if output is not None:
+        _require_no_answers_in(output, header)
         return write_table(output, header, rows)
     if sys.stdout.isatty():
         header, rows = _harmless(header), map(_harmless, rows)
     elif isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(newline="")  # Windows would alter the line breaks inside cells.
     return write_csv(sys.stdout, header, rows)
+
+
+def _require_no_answers_in(path: Path, header: "Cells") -> None:
+    """People type their answers into the batch's own file, so never replace one with more in it."""
+    from .._tables.reader import Hints, read_table
+
+    if not path.is_file() or not path.stat().st_size:
+        return
+    with suppress(InputError):
+        if set(read_table(path, ["pull_id"], Hints()).columns) - {""} == set(header):
+            return
+    raise InputError(
+        f"{path} has other columns than this table, and may hold answers, so it was not replaced. "
+        "Record it if it does, then delete it or choose another name."
+    )
 
 
 def _harmless(cells: "Cells") -> "Cells":

@@ -81,9 +81,10 @@ def run(
         rules["on_timeout"] = o.timeout_choice(on_timeout)
         finished = until_signalled(lambda: resume(ledger, backend, on_event=on_event, **rules))
     if not finished:
+        queue_option = ["--queue", queue] * (queue != "default")
         remark(
             "Stopped, and nothing is lost. To resume, run the same command again: "
-            f"{command_line('run', ledger, 'URL')}"
+            f"{command_line('run', ledger, 'URL', *queue_option)}"
         )
         raise typer.Exit(_INTERRUPTED)
     with open_study(ledger) as study:
@@ -235,7 +236,7 @@ def serve(
 
         with watching(quiet=log_json) as on_event:
             until_signalled(lambda: host_study(on_event))
-    remark(f"Stopped, and nothing is lost. To resume: {command_line('serve', ledger)}")
+    remark("Stopped, and nothing is lost. To resume, run the same command again.")
 
 
 _NO_LINK = "none, as the arms have no `url` field"

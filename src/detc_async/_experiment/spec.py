@@ -18,6 +18,7 @@ RESERVED_FIELDS = ("pull_id", "arm", "round")
 
 Arms = Iterable[str] | Mapping[str, Mapping[str, str]]
 OnTimeout = Literal["reissue", "drop", "zero"]
+FATES = {"reissue": "go out again", "drop": "are dropped", "zero": "count as zero"}
 
 
 @dataclass(frozen=True, slots=True)

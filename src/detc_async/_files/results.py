@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -75,7 +76,8 @@ class _Reader:
         self._study, self._table, self._columns = study, table, columns
         self._leases = LeaseBook(study.store)
         self._results = Results()
-        self._id = table.column(columns.id)
+        self._notify: Callable[[str], object] | None = hints.notify
+        self._id = table.column(columns.id, "--id-column")
         self._session = _first_of(table, _SESSION_COLUMNS)
         self._source = _first_of(table, _WORK_COLUMNS) if self._session is None else self._session
         self._by_session = self._id == self._session
@@ -87,7 +89,7 @@ class _Reader:
                 _mention_statuses(table, hints)
         # A file of statuses alone needs no rewards.
         optional = self._status is not None and columns.reward == Columns().reward
-        self._reward = (table.find if optional else table.column)(columns.reward)
+        self._reward = table.find(columns.reward) if optional else self._reward_column()
         cells = {cell for _, (cell,) in table.rows([self._reward])}
         self._number = NumberReader(
             cells, labels, hints, separator=table.grid.separator, expected=study.spec.rewards
@@ -113,13 +115,19 @@ class _Reader:
                 results.blank += 1
                 continue
             if self._leased and self._session is None:
-                source = self._session_behind(pull, value) or source
+                session = self._session_behind(pull, value)
+                source = session or source
+                if session and self._is_unclear_whose(number, pull, Row(value, session, review)):
+                    continue
             results.by_pull.setdefault(pull, []).append(Row(value, source or None, review))
         return results
 
     def _require_rewards(self) -> None:
         if not self._by_session and len(self._table.columns) > 2:
-            self._table.column(self._columns.reward)
+            self._reward_column()
+
+    def _reward_column(self) -> int:
+        return self._table.column(self._columns.reward, "--reward-column")
 
     def _review(self, row: int, status: str) -> Review:
         if not status or self._status is None:
@@ -158,12 +166,35 @@ class _Reader:
         fault = f"{quoted(cell)} is not a pull of this experiment" if cell else "the id is blank"
         raise InputError(f"{self._table.where(row, self._id)}: {fault}.")
 
+    def _is_unclear_whose(self, number: int, pull: int, row: Row) -> bool:
+        """Refuse a pull's rows if a withdrawn answer can't be told from its replacement."""
+        earlier = self._results.by_pull.get(pull, ())
+        if not any(other.source == row.source and other.value != row.value for other in earlier):
+            return False
+        standing = self._study.store.answers([pull]).get(pull)
+        if standing is None or standing.state != "withdrawn" or self._leases.holders(pull) < 2:
+            return False
+        del self._results.by_pull[pull]
+        self._results.faults.append(
+            f"{self._table.where(number, self._id)}: this pull has a withdrawn answer and its "
+            "replacement, and the file does not say which is which. Add a SESSION_ID column, or "
+            "delete the withdrawn row."
+        )
+        return True
+
     def _session_behind(self, pull: int, value: float | None) -> str | None:
         """For a survey that did not save the session: this answer's, or else the last."""
         standing = self._study.store.answers([pull]).get(pull)
         if standing and standing.value == value:
             return standing.source
-        return self._leases.last_session(pull)
+        session = self._leases.last_session(pull)
+        if session and self._notify and self._leases.holders(pull) > 1:
+            self._notify(
+                f"{self._table.name} has no SESSION_ID column, so an answer to a pull that changed "
+                "hands is taken to be its last holder's. Have the survey save SESSION_ID."
+            )
+            self._notify = None
+        return session
 
 
 def _first_of(table: Table, names: tuple[str, ...]) -> int | None:

@@ -51,6 +51,10 @@ class LeaseBook:
     def last_session(self, pull: int) -> str | None:
         return (grant := self.last_on(pull)) and grant.session
 
+    def holders(self, pull: int) -> int:
+        (count,) = self.db.execute("SELECT count(*) FROM leases WHERE pull = ?", (pull,)).fetchone()
+        return int(count)
+
     def pull_of_session(self, session: str) -> int | None:
         return (grant := self._last("session = ?", session)) and grant.pull
 

@@ -100,7 +100,7 @@ def snapshot(study: Study) -> tuple[Status, list[Round]]:
         state="finished" if ended else "committed" if committed else "waiting",
         round=len(rounds),
         outstanding=latest.outstanding if latest else 0,
-        winner=winner,
+        winner=winner if lead else None,
         arms=arms,
         lead=lead,
         shown_better=shown,

@@ -7,17 +7,22 @@ from contextlib import suppress
 
 import anyio
 
+from .._errors import BackendError
+from .._experiment.answers import Outcome
 from .._experiment.decider import Decider, apparent_winner
 from .._experiment.experiment import Experiment
+from .._experiment.recording import LONGEST_REASON
 from .._experiment.rounds import Round
 from .._logging import broadcaster
-from .._values import Failure, Reply, Result
+from .._values import Failure, Reply, Result, Reward
 from ..backends._backend import Backend, Context, Stop
 from ..events import Event, Finished, Notice, Progress
 from .feed import Feed
 
 # A pull whose reward is invalid goes out again. After this many, it is set aside.
 _MOST_INVALID = 3
+# With this many failed pulls and not one reward, the fault is not in the pulls.
+_FAILURES_TO_STOP = 5
 # A virtual clock never really waits, so the loop yields this often to stay cancellable.
 _LONGEST_TURN_SECONDS = 0.01
 _LAST_CALL_SECONDS = 1.0
@@ -41,6 +46,8 @@ class Scheduler:
         self._emit = experiment.emit = broadcaster(on_event)
         self._feed = Feed(experiment)
         self._invalid: Counter[str | None] = Counter()
+        self._failures: list[Failure] | None = []
+        """The first few of this run. None once a reward has counted."""
 
     def notify(self, message: str) -> None:
         self._emit(Notice(self._backend.now(), message))
@@ -72,6 +79,8 @@ class Scheduler:
         turn_ends = 0.0
         reported = (0, 0)
         while stop is None or not stop.is_set():
+            if self._failures:
+                self._require_some_success(self._failures)
             now = backend.now()
             round_ = experiment.advance(now)
             if round_ is None:
@@ -118,19 +127,42 @@ class Scheduler:
     async def _store(self, replies: Sequence[Reply]) -> None:
         now = self._backend.now()
         outcomes = self._experiment.record(replies, now)
-        if "invalid" in outcomes:
+        if self._failures is not None or "invalid" in outcomes:
             for reply, outcome in zip(replies, outcomes, strict=True):
-                if outcome == "invalid" and reply.pull_id:
-                    self._retry_invalid(reply.pull_id, now)
+                self._follow_up(reply, outcome, now)
         await self._backend.acknowledge()
 
-    def _retry_invalid(self, pull_id: str, now: float) -> None:
+    def _follow_up(self, reply: Reply, outcome: Outcome, now: float) -> None:
+        if outcome == "new":
+            self._failures = None
+        elif outcome == "failed" and isinstance(reply, Failure):
+            if self._failures is not None and len(self._failures) < _FAILURES_TO_STOP:
+                self._failures.append(reply)
+        elif outcome == "invalid" and isinstance(reply, Reward):
+            self._retry_invalid(reply, now)
+
+    def _retry_invalid(self, reward: Reward, now: float) -> None:
+        experiment, pull_id = self._experiment, reward.pull_id
         self._invalid[pull_id] += 1
         if self._invalid[pull_id] >= _MOST_INVALID:
             del self._invalid[pull_id]
-            self._experiment.record([Failure(pull_id, "its rewards were all invalid")], now)
-        elif (pull := self._experiment.ids.number_of(pull_id)) is not None:
+            fault = experiment.spec.rewards.fault(reward.value)
+            failure = Failure(pull_id, f"its rewards were all invalid, as {fault}")
+            self._follow_up(failure, experiment.record([failure], now)[0], now)
+        elif (pull := experiment.ids.number_of(pull_id)) is not None:
             self._feed.send_again(pull)
+
+    def _require_some_success(self, failures: list[Failure]) -> None:
+        """Don't open another round, and so spend the whole horizon, on a broken worker."""
+        if len(failures) < _FAILURES_TO_STOP:
+            return
+        with self._experiment.store.transaction():
+            latest = self._experiment.store.latest()
+        if latest is not None and latest.failed == latest.size:
+            raise BackendError(
+                f"Every pull of round {latest.number:,} failed, so the run has stopped. The first "
+                f"reason was: {failures[0].reason[:LONGEST_REASON]}. Fix that, and run this again."
+            )
 
     async def _last_call(self) -> None:
         """Store the answers that are already in, however the run is ending: they are paid for."""
@@ -152,6 +184,8 @@ class Scheduler:
             ended = decided = ended if latest.closed_at is None else latest.closed_at
             if latest.committed is not None:
                 winner, decided = latest.committed, latest.opened_at
+        if not any(seen.count for seen in bandit.totals.values()):
+            winner = None  # A commit with nothing to go on is no finding.
         began = ended if began is None else began
         return Result(
             winner or apparent_winner(bandit.totals, decider.policy.parameters),

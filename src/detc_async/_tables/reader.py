@@ -72,13 +72,13 @@ class Table:
             )
         return found[0]
 
-    def column(self, name: str) -> int:
+    def column(self, name: str, option: str | None = None) -> int:
         if (index := self.find(name)) is None:
             garbled = any(map(is_garbled, self.columns))
+            fix = f"Add it, or name the right one with {option}." if option else "Name one of them."
             raise InputError(
                 f"{self.name} has no column {quoted(name)}. Its columns are "
-                f"{listed(filter(None, self.columns), 200)}. "
-                + (_ENCODING_FIX if garbled else "Name one of them.")
+                f"{listed(filter(None, self.columns), 200)}. " + (_ENCODING_FIX if garbled else fix)
             )
         return index
 

@@ -17,7 +17,7 @@ from .._bandit import apportion
 from .._durations import spoken
 from .._errors import BackendError, InputError, listed
 from .._experiment.rounds import Round
-from .._experiment.spec import OnTimeout, Rules
+from .._experiment.spec import FATES, OnTimeout, Rules
 from .._experiment.store import MemoryStore
 from .._values import Pull, Reply, Reward, RewardRange
 from ..backends._backend import Backend, Context
@@ -155,7 +155,7 @@ class SimulatedBackend(Backend):
             rules = replace(rules, deadline=crowd.patience, on_timeout=on_timeout or "reissue")
             notify(
                 f"With dropout and no deadline a round would never end, so the deadline is "
-                f"{spoken(crowd.patience)}, and unanswered pulls then {_FATES[rules.on_timeout]}."
+                f"{spoken(crowd.patience)}, and unanswered pulls then {FATES[rules.on_timeout]}."
             )
         soonest = crowd.patience / _MOST_REISSUES if crowd.latency.mean else 0
         if rules.on_timeout == "reissue" and (rules.deadline or math.inf) < soonest:
@@ -203,6 +203,3 @@ class SimulatedBackend(Backend):
         draw, rng = self._problem._draw_totals, self._reward_rng
         totals = {arm: draw(rng, arm, n, shift) for arm, n in part.counts.items()}
         self._experiment.record_totals(part.round, totals)
-
-
-_FATES = {"reissue": "go out again", "drop": "are dropped", "zero": "count as zero"}

@@ -27,7 +27,7 @@ class Interpreter:
         for annotation in sorted(task.get("annotations") or (), key=lambda found: found["id"]):
             source = str(annotation["id"])
             try:
-                revise = source == counted and _was_edited(annotation)
+                revise = _revises(annotation, standing)
                 rewards.append(Reward(pull_id, self._value(annotation), source, revise))
             except InputError as error:
                 fault = f"task {task['id']}: {error}"
@@ -52,8 +52,12 @@ class Interpreter:
         return value
 
 
-def _was_edited(annotation: Mapping[str, Any]) -> bool:
+def _revises(annotation: Mapping[str, Any], standing: Answer | None) -> bool:
+    """Whether this is the standing answer's own annotation, edited."""
+    if standing is None or standing.source != str(annotation["id"]):
+        return False
     created, updated = (
-        datetime.fromisoformat(annotation[f"{at}_at"]) for at in ("created", "updated")
+        datetime.fromisoformat(annotation[f"{at}_at"]).timestamp() for at in ("created", "updated")
     )
-    return (updated - created).total_seconds() > _EDIT_SECONDS
+    # A withdrawn one comes back only by an edit that is newer than its withdrawal.
+    return updated > (created + _EDIT_SECONDS if standing.state == "counted" else standing.at)

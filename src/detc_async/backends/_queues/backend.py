@@ -78,7 +78,10 @@ class _QueueBackend(Backend):
             hurry = self._must_resend or (was_full and self.room() > 0)
             if bodies := await self._broker.replies(0 if hurry else timeout):
                 self._attended_at, self._warned = time.monotonic(), False
-                return [messages.decode_reply(body) for body in bodies]
+                replies = [messages.decode_reply(body) for body in bodies]
+                if self._held:  # The broker no longer has these, should one need doing again.
+                    self._held.difference_update(reply.pull_id for reply in replies)
+                return replies
             if self._must_resend:  # Only now, so that what was answered meanwhile is not redone.
                 self._must_resend = False
                 self._context.resend()

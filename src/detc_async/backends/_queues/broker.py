@@ -1,5 +1,6 @@
 """What the queue backend and the worker ask of a broker, and how both ride out an outage."""
 
+import asyncio
 import re
 import time
 from abc import ABC, abstractmethod
@@ -128,6 +129,17 @@ def broker_for(url: str, queue: str, schemes: Sequence[str]) -> Broker:
     return RabbitMq(address, queue)
 
 
+@contextmanager
+def _only_our_cancellations() -> Iterator[None]:
+    """aiormq ends its calls with CancelledError when a connection dies. That is not a cancel."""
+    try:
+        yield
+    except asyncio.CancelledError:
+        if (task := asyncio.current_task()) is None or task.cancelling():
+            raise
+        raise ConnectionError("the connection closed") from None
+
+
 class Link:
     """Keeps a broker connected: a quick error at the start, and backoff ever after."""
 
@@ -146,7 +158,8 @@ class Link:
         address = self._broker.address
         for attempt in range(1, _TRIES_AT_THE_START + 1):
             try:
-                return await self._connect()
+                with _only_our_cancellations():
+                    return await self._connect()
             except Exception as error:  # Of any kind: an unknown option in the URL is a TypeError.
                 await self.close()
                 if attempt == _TRIES_AT_THE_START or not self._broker.logged_in:
@@ -159,7 +172,7 @@ class Link:
 
     async def close(self) -> None:
         self.up = False
-        with anyio.move_on_after(2, shield=True), suppress(Exception):
+        with anyio.move_on_after(2, shield=True), suppress(Exception), _only_our_cancellations():
             await self._broker.close()
 
     @contextmanager
@@ -167,7 +180,8 @@ class Link:
         """Swallow a broker's error, and mark the connection as lost."""
         connection = self._connections
         try:
-            yield
+            with _only_our_cancellations():
+                yield
         except Exception as error:
             if not self._broker.caused(error):
                 raise

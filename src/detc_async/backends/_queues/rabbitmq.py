@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import aio_pika
-import anyio
 from aio_pika.abc import AbstractChannel
 from aio_pika.exceptions import (
     AMQPError,
@@ -19,9 +18,8 @@ from aio_pika.exceptions import (
     ChannelNotFoundEntity,
     PublishError,
 )
+from aiormq import spec
 from aiormq.abc import DeliveredMessage
-from pamqp.commands import Basic
-from yarl import URL
 
 from .._inbox import Inbox
 from .broker import CONNECT_SECONDS, Backlog, Broker, Delivery, Finished
@@ -63,14 +61,15 @@ class RabbitMq(Broker):
         for name in ("aiormq", "aio_pika"):  # They log what we report, with tracebacks.
             if not (logger := logging.getLogger(name)).handlers:
                 logger.addHandler(logging.NullHandler())
-        url = URL(self.address.url)
-        if "heartbeat" not in url.query:
-            url = url.update_query(heartbeat=_HEARTBEAT_SECONDS)
+        url = self.address.url
+        if "heartbeat=" not in url:
+            url += f"{'&' if '?' in url else '?'}heartbeat={_HEARTBEAT_SECONDS}"
         # Not connect_robust: it has been known to lose consumers, and `Link` reconnects anyway.
         self._connection = await aio_pika.connect(url, timeout=CONNECT_SECONDS)
         self.logged_in = True
         self._inbox: Inbox[_Held] = Inbox()
         self._unacknowledged: dict[int, _Held] = {}
+        self._consumer: str | None = None
         self._cancelled = False
         self._channel: AbstractChannel = await self._connection.channel(on_return_raises=True)
         self._channel.close_callbacks.add(lambda *_: self._inbox.wake())
@@ -119,23 +118,34 @@ class RabbitMq(Broker):
             self._underlay.basic_publish(
                 body,
                 routing_key=queue,
-                properties=Basic.Properties(content_type="application/json", delivery_mode=2),
+                properties=spec.Basic.Properties(content_type="application/json", delivery_mode=2),
                 mandatory=True,
                 wait=False,
             )
             for queue, body in letters
         )
-        with anyio.fail_after(_CALL_SECONDS):
-            outcomes = await asyncio.gather(*sending, return_exceptions=True)
-        for outcome in outcomes:
-            if isinstance(outcome, asyncio.CancelledError):  # How aiormq ends calls on closing.
-                raise ConnectionError("the connection closed")
+        batch, closing = asyncio.gather(*sending, return_exceptions=True), self._underlay.closing
+        batch.add_done_callback(lambda done: done.cancelled() or done.exception())
+        try:
+            # After a cut, a publish can wait for ever on the driver's full queue of frames.
+            await asyncio.wait(
+                [batch, closing], timeout=_CALL_SECONDS, return_when=asyncio.FIRST_COMPLETED
+            )
+            if not batch.done():
+                raise ConnectionError("it did not confirm our messages")
+        finally:
+            batch.cancel()
+            closing.cancel()
+        for outcome in batch.result():
             if isinstance(outcome, BaseException):
                 raise outcome
 
     async def listen(self, experiment: str) -> set[str] | None:
         name = self.reply_prefix + experiment
-        intact = self._had_pull_queue and await self._exists(name)
+        # Workers declare the other two queues as well, so only this one shows that none was lost.
+        marker = f"detc.{self.queue}.running.{experiment}"
+        intact = self._had_pull_queue and await self._exists(name) and await self._exists(marker)
+        self._marker = await self._channel.declare_queue(marker, durable=True)
         self._replies = await self._channel.declare_queue(name, durable=True)
         self._due = self._replies.declaration_result.message_count or 0
         self._read: list[_Held] = []
@@ -172,6 +182,7 @@ class RabbitMq(Broker):
 
     async def clean_up(self) -> None:
         await self.unsubscribe()
+        await self._marker.delete()
         if not await self._inbox.take(0):
             with suppress(AMQPError):  # A late reply has just come in: keep it.
                 await self._replies.delete(if_unused=False, if_empty=True)
@@ -209,7 +220,8 @@ class RabbitMq(Broker):
             await channel.basic_ack(tags[index], multiple=index < older)
 
     async def unsubscribe(self) -> None:
-        await self._underlay.basic_cancel(self._consumer, timeout=_CALL_SECONDS)
+        if self._consumer is not None:  # A worker that is already stopping never subscribes.
+            await self._underlay.basic_cancel(self._consumer, timeout=_CALL_SECONDS)
 
 
 def _attempt(held: _Held) -> int:
