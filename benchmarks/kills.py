@@ -1,5 +1,6 @@
 """1,000 SIGKILLs at random moments. Each study must end just as an unbroken copy of it does."""
 
+import logging
 import random
 import sys
 from itertools import count
@@ -14,6 +15,7 @@ STUDIES = [("detc-auto", 3000), ("detc-k", 2000), ("thompson:batch=20", 1500), (
 
 
 def main() -> None:
+    logging.disable(logging.WARNING)  # Each restart of detc-k would warn of its constants.
     rng, kills, differing, studies = random.Random(1), 0, 0, count()
     while kills < 1000:
         number = next(studies)
