@@ -35,7 +35,7 @@ RIVALS = ("base:rounds={}", "base:rounds={},grid=minimax", "thompson:rounds={}")
 PLOTTED_ROUNDS = (2, 3, 4, 5, 6, 8, 12, 16)
 
 
-def ratio(rounds: int, seed: int, case: Case, runs: int = RUNS) -> tuple[float, float]:
+def ratio(rounds: int, seed: int, case: Case, runs: int) -> tuple[float, float]:
     """The regret over `ucb`'s, and its standard error."""
     parts = [
         regrets(case.problem, case.horizon, rounds, RUNS_AT_ONCE, [seed, part])
@@ -45,9 +45,12 @@ def ratio(rounds: int, seed: int, case: Case, runs: int = RUNS) -> tuple[float, 
     return found.mean(), found.std() / np.sqrt(runs)
 
 
-def ratios(pool: Executor, cases: Sequence[Case], rounds: int, seed: int = 0) -> np.ndarray:
+def ratios(
+    pool: Executor, cases: Sequence[Case], rounds: int, seed: int = 0, runs: int = RUNS
+) -> np.ndarray:
     """One row for each case: its ratio, and that ratio's standard error."""
-    return np.array(list(pool.map(partial(ratio, rounds), range(seed, seed + len(cases)), cases)))
+    seeds = range(seed, seed + len(cases))
+    return np.array(list(pool.map(partial(ratio, rounds, runs=runs), seeds, cases)))
 
 
 def summary(found: np.ndarray) -> tuple[float, float]:
@@ -154,12 +157,8 @@ def plot(pool: Executor, grid: list[Case], path: str) -> None:
 
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
-    quick = [
-        pool.map(partial(ratio, n, runs=10_000), range(len(grid)), grid) for n in PLOTTED_ROUNDS
-    ]
-    axes.plot(
-        PLOTTED_ROUNDS, [summary(np.array([*found]))[0] for found in quick], "o-", label="detc-auto"
-    )
+    ours = [summary(ratios(pool, grid, rounds, runs=10_000))[0] for rounds in PLOTTED_ROUNDS]
+    axes.plot(PLOTTED_ROUNDS, ours, "o-", label="detc-auto")
     for rival, marker in (("thompson", "s-"), ("base", "^-")):
         means = [played(pool, grid, f"{rival}:rounds={rounds}") for rounds in PLOTTED_ROUNDS]
         axes.plot(PLOTTED_ROUNDS, means, marker, label=rival)

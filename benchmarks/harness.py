@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import chdir, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -75,10 +75,10 @@ def usage(*command: object) -> Usage:
 
 
 @contextmanager
-def background(*command: object) -> Iterator[None]:
-    with subprocess.Popen([*map(str, command)]) as process:
+def background(*command: object, **options: Any) -> Iterator[subprocess.Popen[str]]:
+    with subprocess.Popen([*map(str, command)], text=True, **options) as process:
         try:
-            yield
+            yield process
         finally:
             process.kill()
 

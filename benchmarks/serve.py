@@ -13,7 +13,7 @@ from typing import Any
 
 import detc_async
 
-from harness import DETC, row, scratch_folder
+from harness import DETC, background, row, scratch_folder
 
 CLIENTS = 20
 REQUESTS_EACH = 400
@@ -69,21 +69,17 @@ def main() -> None:
     new = [*DETC, "new", "study.db", "--arms=a,b", "--horizon=1e6", "--policy=uniform"]
     subprocess.run(new, check=True, capture_output=True)
     command = [*DETC, "serve", "study.db", "--port=0"]
-    with subprocess.Popen(
-        command, stderr=subprocess.PIPE, env=os.environ | {"DETC_TOKEN": TOKEN}, text=True
-    ) as server:
-        try:
-            port = next(
-                int(found[1])
-                for line in server.stderr or ()
-                if (found := re.search(r":(\d+)/openapi", line))
-            )
-            turns = [
-                [asyncio.run(load(port, script)) for script in (take_and_answer, empty_route)]
-                for _ in range(5)
-            ]
-        finally:
-            server.kill()
+    environment = os.environ | {"DETC_TOKEN": TOKEN}
+    with background(*command, stderr=subprocess.PIPE, env=environment) as server:
+        port = next(
+            int(found[1])
+            for line in server.stderr or ()
+            if (found := re.search(r":(\d+)/openapi", line))
+        )
+        turns = [
+            [asyncio.run(load(port, script)) for script in (take_and_answer, empty_route)]
+            for _ in range(5)
+        ]
     answered = sum(arm.answered for arm in detc_async.status("study.db").arms)
     assert answered == next(PEOPLE), "an acknowledged reward is not in the ledger"
     (ours, our_p99), (empty, empty_p99) = map(max, zip(*turns, strict=True))

@@ -14,6 +14,7 @@ import pytest
 import typer
 
 from detc_async._cli import app
+from detc_async.backends import Backend
 
 from support import ROOT, detc, detc_json, rows_of, text_of, write_rows
 
@@ -48,9 +49,9 @@ def class_surface(path, kind):
     built_by_users = path.endswith("Backend") or hasattr(kind, "_fields")
     if built_by_users:
         yield path + signature_of(kind)
-    is_ready_made = path.endswith("Backend") and not path.endswith(".Backend")
+    is_ready_made = issubclass(kind, Backend) and kind is not Backend
     for name, member in vars(kind).items():
-        if name.startswith("_") or (is_ready_made and hasattr(kind.__mro__[-3], name)):
+        if name.startswith("_") or (is_ready_made and hasattr(Backend, name)):
             continue
         if inspect.isfunction(member):
             yield f"{path}.{name}{signature_of(member)}"

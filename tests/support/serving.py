@@ -13,9 +13,9 @@ TOKEN = "a-token-for-tests"
 
 
 @contextmanager
-def served(*options, token=TOKEN, port=None):
+def served(*options, token=TOKEN):
     """The server of study.db, and a client that sends no token unless asked."""
-    port = port or spare_port()
+    port = spare_port()
     command = [*DETC, "serve", "study.db", "--port", port, *options]
     with running(*command, env=os.environ | {"DETC_TOKEN": token}) as process:
         wait_until(lambda: is_listening(port))

@@ -57,6 +57,7 @@ def run(
     from .. import backends, resume
     from .._ledger.opening import open_study
     from .._tables.numbers import parse_labels
+    from ..backends._queues.broker import AMQP_SCHEMES, DEFAULT_QUEUE, REDIS_SCHEMES
     from .guidance import advise
     from .report import show_status
     from .watching import until_signalled, watching
@@ -68,12 +69,12 @@ def run(
         backend = backends.LabelStudioBackend(
             url, question=create_project, control=control, labels=mapped, poll=poll
         )
-    elif scheme not in ("redis", "rediss", "amqp", "amqps"):
+    elif scheme not in (*REDIS_SCHEMES, *AMQP_SCHEMES):
         raise InputError("The URL must start with redis://, amqp://, http:// or their TLS forms.")
     elif create_project or control or labels:
         raise InputError("--create-project, --control and --map go with Label Studio only.")
     else:
-        kind = backends.RedisBackend if scheme.startswith("redis") else backends.AmqpBackend
+        kind = backends.RedisBackend if scheme in REDIS_SCHEMES else backends.AmqpBackend
         backend = kind(url, queue=queue, backlog=backlog)
 
     with watching(quiet=log_json) as on_event:
@@ -81,7 +82,7 @@ def run(
         rules["on_timeout"] = o.timeout_choice(on_timeout)
         finished = until_signalled(lambda: resume(ledger, backend, on_event=on_event, **rules))
     if not finished:
-        queue_option = ["--queue", queue] * (queue != "default")
+        queue_option = ["--queue", queue] * (queue != DEFAULT_QUEUE)
         remark(
             "Stopped, and nothing is lost. To resume, run the same command again: "
             f"{command_line('run', ledger, 'URL', *queue_option)}"

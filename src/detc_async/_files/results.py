@@ -116,9 +116,9 @@ class _Reader:
                 continue
             if self._leased and self._session is None:
                 session = self._session_behind(pull, value)
-                source = session or source
-                if session and self._is_unclear_whose(number, pull, Row(value, session, review)):
+                if session and self._is_unclear_whose(number, pull, session, value):
                     continue
+                source = session or source
             results.by_pull.setdefault(pull, []).append(Row(value, source or None, review))
         return results
 
@@ -166,10 +166,10 @@ class _Reader:
         fault = f"{quoted(cell)} is not a pull of this experiment" if cell else "the id is blank"
         raise InputError(f"{self._table.where(row, self._id)}: {fault}.")
 
-    def _is_unclear_whose(self, number: int, pull: int, row: Row) -> bool:
+    def _is_unclear_whose(self, number: int, pull: int, session: str, value: float | None) -> bool:
         """Refuse a pull's rows if a withdrawn answer can't be told from its replacement."""
         earlier = self._results.by_pull.get(pull, ())
-        if not any(other.source == row.source and other.value != row.value for other in earlier):
+        if not any(row.source == session and row.value != value for row in earlier):
             return False
         standing = self._study.store.answers([pull]).get(pull)
         if standing is None or standing.state != "withdrawn" or self._leases.holders(pull) < 2:
