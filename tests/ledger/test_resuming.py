@@ -159,10 +159,10 @@ async def test_record_and_next_work_while_a_scheduler_runs():
 
 
 def test_a_ledger_of_format_1_is_finished_by_this_version():
-    shutil.copy(ROOT / "tests/data/format-1.db", "study.db")
+    shutil.copy(ROOT / "tests/data/format-1/failed.db", "study.db")
     assert sql("PRAGMA user_version") == [(1,)]
     assert rows_of(detc("export", "study.db").stdout) == rows_of(
-        text_of(ROOT / "tests/data/format-1.csv")
+        text_of(ROOT / "tests/data/format-1/failed.csv")
     )
     before = detc_async.status("study.db")
     assert (before.state, before.round, before.failed) == ("waiting", 2, 1)
