@@ -18,7 +18,7 @@ test-label-studio: .venv/made-test .venv-label-studio/made
 lint: .venv/made-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --strict src
+	$(BIN)/mypy --strict detc_async
 
 check-package: .venv/made-package
 	$(BIN)/python .ci/check_package.py

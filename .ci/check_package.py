@@ -37,6 +37,10 @@ class Environment:
         subprocess.run(
             [*UV, "pip", "install", "--python", folder, *options, requirement], check=True
         )
+        # The package sits at the checkout's top, where a careless check would import it.
+        find = [folder / "bin" / "python", "-c", "import detc_async; print(detc_async.__file__)"]
+        found = Path(subprocess.check_output(find, cwd=folder, env={}, text=True).strip())
+        require(found.is_relative_to(folder), f"{found} is not the installed package")
         (folder / "arms.csv").write_text("name,text\na,One\nb,Two\n")
         self.expect(NEW, "Created study.db")
 

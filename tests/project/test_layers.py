@@ -5,7 +5,7 @@ import re
 
 from support import ROOT, text_of
 
-PACKAGE = ROOT / "src" / "detc_async"
+PACKAGE = ROOT / "detc_async"
 
 
 def imported_by(path):

@@ -90,7 +90,7 @@ def data_surface():
         yield from keys_of(f"json {command[0]} ", detc_json(*command))
     yield f"csv next {','.join(batch[0])}"
     yield f"csv export {detc('export', 'study.db').stdout.splitlines()[0]}"
-    paths = json.loads(text_of(ROOT / "src/detc_async/_web/openapi.json"))["paths"]
+    paths = json.loads(text_of(ROOT / "detc_async/_web/openapi.json"))["paths"]
     yield from (f"http {method} {path}" for path in paths for method in paths[path])
 
 
