@@ -17,7 +17,7 @@ from statistics import geometric_mean
 
 import numpy as np
 
-from detc_async._bandit import Bandit, Player
+from detc_async._bandit import Player
 from detc_async._values import RewardRange
 from detc_async.policies import detc_auto
 from detc_async.simulation import compare, gaussian
@@ -72,12 +72,12 @@ def many_arms_seconds() -> float:
     """The slowest decision of a run with 10,000 arms."""
     rng = np.random.default_rng(1)
     problem = gaussian(rng.normal(0, 0.3, 10_000).tolist())
-    player = Player(detc_auto(), Bandit(problem.arms, 10**7, RewardRange(), 1))
+    player = Player(detc_auto(), problem.arms, 10**7, RewardRange(), 1)
     requests, times = [], []
     while not requests or not requests[-1].committed:
         times.append(seconds(lambda: requests.append(player.decide())))
         player.issue(batch := requests[-1].batch)
-        seen = {arm: problem._draw_totals(rng, arm, n, 0) for arm, n in batch.items()}
+        seen = {arm: problem.draw_totals(rng, arm, n, 0) for arm, n in batch.items()}
         player.observe([(len(requests), seen)])
     return max(times)
 
@@ -153,7 +153,7 @@ def on_other_rewards(pool: Executor) -> None:
 def plot(pool: Executor, grid: list[Case], path: str) -> None:
     from matplotlib.figure import Figure
 
-    from detc_async._report.plots import tidy
+    from detc_async.simulation._plots import tidy
 
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()

@@ -42,7 +42,7 @@ def regrets(
             normal = rng.standard_normal((3, runs, arms))[:, going]
             error = problem.sd * np.sqrt(batch) * normal[0] - batch * shift[going]
             noise[going] += error[:, best]
-            total = batch * (means + problem._drift * normal[2, :, :1]) + error
+            total = batch * (means + problem.drift * normal[2, :, :1]) + error
             square = problem.sd**2 * _chi_square(np.maximum(batch - 1, 0), normal[1])
         else:
             total, square = _resample(problem, batch, rng)
@@ -75,7 +75,7 @@ def _chi_square(freedom: Floats, normal: Floats) -> Floats:
 
 def _resample(problem: Discrete, batch: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
     totals, squares = np.zeros((2, *batch.shape))
-    for arm, (values, chances) in enumerate(zip(problem._values, problem._chances, strict=True)):
+    for arm, (values, chances) in enumerate(zip(problem.values, problem.chances, strict=True)):
         times = rng.multinomial(batch[:, arm].astype(int), chances)
         totals[:, arm] = times @ values
         mean = totals[:, arm] / np.maximum(batch[:, arm], 1)

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from detc_async._bandit import Bandit, Player, apportion
-from detc_async._report.evidence import Evidence, weigh
+from detc_async._bandit import Player, apportion
+from detc_async._statistics.evidence import Evidence, weigh
 from detc_async._values import NO_REWARDS, RewardRange, Totals
 from detc_async.policies import detc_auto
 from detc_async.simulation import Problem, bernoulli, gaussian, resampled
@@ -40,7 +40,7 @@ def covers(evidence: Evidence, means: dict[str, float]) -> tuple[bool, bool]:
 def study(case: str, seed: int) -> list[tuple[bool, bool]]:
     problem: Problem = CASES[case][0]
     rewards, rng = RewardRange.parse(CASES[case][1]), np.random.default_rng(seed)
-    player = Player(detc_auto(), Bandit(problem.arms, CASES[case][2], rewards, seed))
+    player = Player(detc_auto(), problem.arms, CASES[case][2], rewards, seed)
     rounds: list[dict[str, Totals]] = []
     looks = []
     while request := player.decide():
@@ -48,7 +48,7 @@ def study(case: str, seed: int) -> list[tuple[bool, bool]]:
         rounds.append(seen := {})
         for parts in range(LOOKS_A_ROUND, 0, -1):
             for arm, n in apportion(left, -(-sum(left.values()) // parts)).items() if left else ():
-                seen[arm] = seen.get(arm, NO_REWARDS).plus(problem._draw_totals(rng, arm, n, 0))
+                seen[arm] = seen.get(arm, NO_REWARDS).plus(problem.draw_totals(rng, arm, n, 0))
                 left[arm] -= n
             left = {arm: n for arm, n in left.items() if n}
             evidence = weigh(problem.arms, rounds, rewards, request.committed, minimize=False)

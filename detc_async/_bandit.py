@@ -12,6 +12,8 @@ from ._values import NO_REWARDS, RewardRange, Totals, totals_without
 
 Observation = tuple[int, Mapping[str, Totals]]
 """A round's number, and its totals as they now stand."""
+_Tally = tuple[int, dict[str, Totals]]
+"""A round's number, and the totals of the rounds from that one on."""
 
 
 class Request:
@@ -47,10 +49,18 @@ class Bandit:
         totals: Every reward so far, by arm.
         history: Each round's totals, by arm. A late reward shows up in its own round.
         binary: Whether rewards were declared to be 0 or 1.
+
+    Higher is always better here. Where the experiment minimizes, rewards arrive turned round:
+    negated, or for binary ones, with 0 and 1 exchanged.
     """
 
     def __init__(
-        self, arms: Sequence[str], horizon: int | None, rewards: RewardRange, seed: int
+        self,
+        arms: Sequence[str],
+        horizon: int | None,
+        rewards: RewardRange,
+        seed: int,
+        tallies: list[_Tally],
     ) -> None:
         self.arms = tuple(arms)
         self.horizon = horizon
@@ -62,7 +72,8 @@ class Bandit:
         self.binary = rewards.binary
         self._seed = seed
         self._rng: tuple[int, random.Random] | None = None
-        self._tallies = [(1, self.totals)]
+        self._tallies = tallies
+        tallies.append((1, self.totals))
 
     @property
     def rng(self) -> random.Random:
@@ -152,10 +163,30 @@ def apportion(weights: Mapping[str, int], size: int) -> dict[str, int]:
 class Player:
     """Steps a policy one decision at a time. The scheduler, replay and Monte Carlo all use it."""
 
-    def __init__(self, policy: PolicyFunction, bandit: Bandit) -> None:
-        self.bandit = bandit
+    def __init__(
+        self,
+        policy: PolicyFunction,
+        arms: Sequence[str],
+        horizon: int | None,
+        rewards: RewardRange,
+        seed: int,
+        flip: bool = False,
+    ) -> None:
+        """With `flip`, the policy sees rewards turned round, so that it seeks the lowest."""
+        self._tallies: list[_Tally] = []
+        self.bandit = Bandit(arms, horizon, rewards, seed, self._tallies)
+        self._flip = flip
         self._policy = policy
         self._coroutine: Coroutine[Any, Any, None] | None = None
+
+    @property
+    def totals(self) -> dict[str, Totals]:
+        """Every reward that it has observed, the right way up."""
+        return self._flipped(self.bandit.totals) if self._flip else self.bandit.totals
+
+    def _flipped(self, totals: Mapping[str, Totals]) -> dict[str, Totals]:
+        top = float(self.bandit.binary)
+        return {arm: seen._replace(sum=top * seen.count - seen.sum) for arm, seen in totals.items()}
 
     def decide(self) -> Request | None:
         """The policy's next batch, or None if it has ended."""
@@ -185,8 +216,10 @@ class Player:
         """Show the policy new or changed totals of rounds already issued."""
         history = self.bandit.history
         for number, seen in observations:
+            if self._flip:
+                seen = self._flipped(seen)
             before, history[number - 1] = history[number - 1], seen
-            for since, tally in self.bandit._tallies:
+            for since, tally in self._tallies:
                 if number < since:
                     continue
                 if before:

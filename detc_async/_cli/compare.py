@@ -71,7 +71,7 @@ def compare(
     for path in filter(None, (output, plot)):
         o.require_writable(path, data)
     if plot:
-        from .._report import plots
+        from ..simulation import _plots as plots
 
         plots.require_plot_format(plot)
     given = ProblemOptions(

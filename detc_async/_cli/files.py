@@ -98,8 +98,8 @@ def next_batch(
       detc next study.db > batch.csv
     """
     from .._errors import require_count
-    from .._files.pulls import batch_table
     from .._ledger.opening import open_study
+    from .._study.pulls import batch_table
 
     require_count("--offset", offset, least=0)
     if limit is not None:
@@ -162,9 +162,9 @@ def record(
     Example:
       detc record study.db results.csv --reward-column rating --map 'Very good=5'
     """
-    from .._files.importing import record_results
-    from .._files.results import Columns, read_results
     from .._ledger.opening import open_study
+    from .._study.importing import record_results
+    from .._study.results import Columns, read_results
     from .._tables.numbers import parse_labels
 
     columns = Columns(id_column, reward_column, status_column)

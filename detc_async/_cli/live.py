@@ -57,7 +57,8 @@ def run(
     from .. import backends, resume
     from .._ledger.opening import open_study
     from .._tables.numbers import parse_labels
-    from ..backends._queues.broker import AMQP_SCHEMES, DEFAULT_QUEUE, REDIS_SCHEMES
+    from ..backends._queues.broker import DEFAULT_QUEUE
+    from ..backends._queues.drivers import AMQP_SCHEMES, REDIS_SCHEMES
     from .guidance import advise
     from .report import show_status
     from .watching import until_signalled, watching

@@ -14,8 +14,9 @@ from .._report.timeline import Span, Timeline
 from .._scheduler.running import run
 from .._values import Result
 from ..events import Event, Progress, RoundClosed, RoundOpened
-from ..policies._policy import Policy, fitted
+from ..policies._policy import Configured, fitted
 from ..simulation import Problem, SimulatedBackend
+from ..simulation._problems import model_of
 from .terminal import Update, progress_bars, shortened, show, show_json, show_table
 from .watching import first_of
 
@@ -30,11 +31,11 @@ class Lane:
     result: Result
 
     def __init__(
-        self, policy: Policy, backend: SimulatedBackend, problem: Problem, horizon: int
+        self, policy: Configured, backend: SimulatedBackend, problem: Problem, horizon: int
     ) -> None:
         # Checked now, so that a mistake in the last policy does not wait for the first to finish.
         arms = len(problem.arms)
-        fitted(policy, arms, checked_horizon(horizon, arms), *problem._truth()[1:])
+        fitted(policy, arms, checked_horizon(horizon, arms), model_of(problem).scale, problem.gap)
         self.policy, self.backend, self.problem, self.horizon = policy, backend, problem, horizon
         self.timeline = Timeline(_MOST_SPANS)
         self._issued = 0

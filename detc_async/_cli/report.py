@@ -98,8 +98,8 @@ def export(
     Example:
       detc export study.db -o pulls.xlsx
     """
-    from .._files.pulls import export_table
     from .._ledger.opening import open_study
+    from .._study.pulls import export_table
 
     if output:
         o.require_writable(output)

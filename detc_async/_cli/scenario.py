@@ -7,7 +7,7 @@ from .._errors import InputError
 from .._experiment.spec import checked_arms
 from .._tables.numbers import parse_labels
 from .._tables.reader import Hints
-from ..policies._policy import Policy, as_policy
+from ..policies._policy import Configured, as_policy
 from ..simulation import Problem, bernoulli, gaussian
 from ..simulation._data import read_problem
 from ..simulation._monte_carlo import is_too_slow
@@ -79,7 +79,7 @@ class ProblemOptions:
 
 def chosen_policies(
     given: list[str] | None, defaults: list[str], arms: int, horizon: int
-) -> list[Policy]:
+) -> list[Configured]:
     """What the user asked for, or those of the defaults that suit the problem."""
     if given:
         return [as_policy(text) for text in given]
@@ -87,7 +87,7 @@ def chosen_policies(
     for policy in map(as_policy, defaults):
         if is_too_slow(policy, horizon):
             remark(f"Note: {policy.name} is left out, as it would take {horizon:,} rounds.")
-        elif arms == 2 or not policy._algorithm.two_armed:
+        elif arms == 2 or not policy.algorithm.two_armed:
             policies.append(policy)
     return policies
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from .._bandit import Bandit, Observation, Player, Request
+from .._bandit import Observation, Player, Request
 from .._errors import PolicyError, quoted
 from .._values import Totals
-from ..policies._policy import Parameters, Policy
+from ..policies._policy import Configured, Parameters
 from .spec import Spec
 from .store import Store
 
@@ -13,7 +13,7 @@ from .store import Store
 class Decider:
     """After a restart, or when another process has decided, it catches up by replay."""
 
-    def __init__(self, policy: Policy, spec: Spec, store: Store) -> None:
+    def __init__(self, policy: Configured, spec: Spec, store: Store) -> None:
         self.policy = policy
         self._spec = spec
         self._store = store
@@ -33,14 +33,14 @@ class Decider:
 
     def _new_player(self) -> Player:
         spec = self._spec
-        return Player(self.policy, Bandit(list(spec.arms), spec.horizon, spec.rewards, spec.seed))
+        return Player(self.policy, list(spec.arms), spec.horizon, spec.rewards, spec.seed)
 
     def catch_up(self) -> None:
         """Replay the decisions that the policy has not made itself."""
         player = self.player
         for seen, batch in self._store.decisions(after=len(player.bandit.history)):
             player.observe(seen)
-            if self.policy._algorithm.from_history:
+            if self.policy.algorithm.from_history:
                 player.rewind()
             elif (asked := (request := player.decide()) and request.batch) != batch:
                 raise PolicyError(

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from .._values import Pull, Reply, Totals
 from ..events import Event, RoundClosed, RoundOpened, SetAside
-from ..policies._policy import Policy
+from ..policies._policy import Configured
 from .answers import Outcome
 from .decider import Decider
 from .pull_ids import PullIds
@@ -20,7 +20,7 @@ _REMEMBERED_IDS = 20_000
 class Experiment:
     """Every method is one transaction, and is told the time. Several processes may share one."""
 
-    def __init__(self, spec: Spec, rules: Rules, store: Store, policy: Policy | None) -> None:
+    def __init__(self, spec: Spec, rules: Rules, store: Store, policy: Configured | None) -> None:
         """With no `policy`, as for a user's own one outside their program, it can't advance."""
         self.spec = spec
         self.rules = rules

@@ -31,14 +31,15 @@ class Shuffle:
 
     def arm_at(self, position: int) -> str:
         block, offset = divmod(position, _BLOCK)
-        return _block(self, block)[offset]
+        return _remembered_block(self, block)[offset]
+
+    def block(self, block: int) -> list[str]:
+        size = self._size
+        positions = range(block * _BLOCK, min(size, (block + 1) * _BLOCK))
+        noise = shake_128(f"{self._key}/{block}".encode()).digest(8 * len(positions))
+        order = sorted(zip(struct.unpack(f"<{len(positions)}Q", noise), positions, strict=True))
+        slots = ((self._start + position * self._stride) % size for _, position in order)
+        return [self._arms[bisect_right(self._ends, slot)] for slot in slots]
 
 
-@functools.lru_cache(maxsize=1024)
-def _block(shuffle: Shuffle, block: int) -> list[str]:
-    size = shuffle._size
-    positions = range(block * _BLOCK, min(size, (block + 1) * _BLOCK))
-    noise = shake_128(f"{shuffle._key}/{block}".encode()).digest(8 * len(positions))
-    order = sorted(zip(struct.unpack(f"<{len(positions)}Q", noise), positions, strict=True))
-    slots = ((shuffle._start + position * shuffle._stride) % size for _, position in order)
-    return [shuffle._arms[bisect_right(shuffle._ends, slot)] for slot in slots]
+_remembered_block = functools.lru_cache(maxsize=1024)(Shuffle.block)

@@ -14,7 +14,7 @@ from .._experiment.rounds import Round
 from .._experiment.spec import Rules, Spec
 from .._experiment.store import Decision
 from .._values import RewardRange, Totals
-from ..policies._policy import Policy
+from ..policies._policy import Configured
 from . import database
 
 _ROUND_COLUMNS = """number, first_pull, size, batch, opened_at, deadline_at, stage, why, committed,
@@ -30,8 +30,8 @@ class RecordedPolicy(NamedTuple):
     constants: dict[str, float]
 
     @classmethod
-    def of(cls, policy: Policy) -> "RecordedPolicy":
-        algorithm = policy._algorithm
+    def of(cls, policy: Configured) -> "RecordedPolicy":
+        algorithm = policy.algorithm
         return cls(policy.name, algorithm.version, {**policy.parameters}, {**algorithm.constants})
 
 
@@ -45,7 +45,7 @@ class Ledger:
         self._data_version = -1
 
     @classmethod
-    def create(cls, path: Path, spec: Spec, rules: Rules, policy: Policy) -> None:
+    def create(cls, path: Path, spec: Spec, rules: Rules, policy: Configured) -> None:
         """Raises FileExistsError if anything has that name."""
 
         def fill(db: sqlite3.Connection) -> None:

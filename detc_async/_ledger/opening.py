@@ -9,7 +9,7 @@ from .._experiment.decider import Decider
 from .._experiment.experiment import Experiment
 from .._experiment.spec import Rules, Spec
 from .._values import RewardRange
-from ..policies._policy import INFERRED, Policy, named_policy
+from ..policies._policy import INFERRED, Configured, named_policy
 from .ledger import Ledger, RecordedPolicy
 
 
@@ -28,7 +28,7 @@ class Study(Experiment):
             return self.recorded.name
         return repr(named_policy(self.recorded.name, self.recorded.parameters))
 
-    def adopt(self, policy: Policy | None = None) -> None:
+    def adopt(self, policy: Configured | None = None) -> None:
         """Let a policy decide from now on: by default, the built-in one that the ledger names."""
         recorded = self.recorded
         if recorded.version:
@@ -51,7 +51,7 @@ class Study(Experiment):
             self.rules = rules
 
     def require_same(
-        self, wanted: Spec, policy: Policy, seed: int | None, rewards: RewardRange | None
+        self, wanted: Spec, policy: Configured, seed: int | None, rewards: RewardRange | None
     ) -> None:
         """Refuse to carry on as a different experiment. What was left out is not compared."""
         spec, recorded = self.spec, self.recorded
@@ -62,7 +62,7 @@ class Study(Experiment):
             differences.append(f"its arms have other fields: {listed(edited)}")
         if wanted.horizon != spec.horizon:
             differences.append(f"its horizon is {spec.horizon}, not {wanted.horizon}")
-        if (policy.name, bool(policy._algorithm.version)) != (
+        if (policy.name, bool(policy.algorithm.version)) != (
             recorded.name,
             bool(recorded.version),
         ) or any(

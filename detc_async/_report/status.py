@@ -11,8 +11,8 @@ from typing import Literal
 from .._experiment.decider import apparent_winner
 from .._experiment.rounds import Round
 from .._ledger.opening import Study, open_study
+from .._statistics.evidence import Evidence, Lead, weigh
 from .._values import NO_REWARDS
-from .evidence import Evidence, Lead, weigh
 
 _NOTES_SHOWN = 20
 

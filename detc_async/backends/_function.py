@@ -10,8 +10,8 @@ from .._durations import Duration
 from .._values import Pull, Reply, Reward
 from ._backend import DEFAULT_ROOM, Backend, Context
 from ._calling import Caller, RewardFunction
-from ._inbox import Inbox
-from ._pool import Pool
+from ._reply_buffer import ReplyBuffer
+from ._task_pool import TaskPool
 
 # After a pull has failed for good, calls in progress get this long to bring their answers in.
 _GRACE_SECONDS = 10.0
@@ -37,12 +37,12 @@ class FunctionBackend(Backend):
     @asynccontextmanager
     async def connect(self, context: Context) -> AsyncIterator[None]:
         self._waiting_ids: set[str] = set()
-        self._inbox: Inbox[Reply] = Inbox()
+        self._inbox: ReplyBuffer[Reply] = ReplyBuffer()
         self._running = 0
         self._error: Exception | None = None
         self._give_up_at = 0.0
         async with anyio.create_task_group() as tasks:
-            self._pool: Pool[Pull] = Pool(tasks, self._call.concurrency, self._answer)
+            self._pool: TaskPool[Pull] = TaskPool(tasks, self._call.concurrency, self._answer)
             yield
             tasks.cancel_scope.cancel()
 

@@ -17,7 +17,7 @@ from .._ledger.opening import Study
 from .._values import Pull, Reply, Reward
 from ._backend import Backend, Context
 from ._desk import Desk, Lease
-from ._inbox import Inbox
+from ._reply_buffer import ReplyBuffer
 
 T = TypeVar("T")
 
@@ -67,9 +67,9 @@ class LeaseBackend(Backend):
         self._repeat = repeat
         self._started = anyio.Event()
         self._running = False
-        self._jobs: Inbox[_Job] = Inbox()
+        self._jobs: ReplyBuffer[_Job] = ReplyBuffer()
         self._turn_over = anyio.Event()
-        self._news: Inbox[Reply] = Inbox()
+        self._news: ReplyBuffer[Reply] = ReplyBuffer()
 
     @property
     def finished(self) -> bool:

@@ -4,6 +4,7 @@ import functools
 import inspect
 import math
 import typing
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
@@ -54,7 +55,7 @@ class Algorithm:
         parameters = list(inspect.signature(self.function).parameters.values())[1:]
         return {parameter.name: parameter.default for parameter in parameters}
 
-    def with_parameters(self, given: Parameters) -> "Policy":
+    def with_parameters(self, given: Parameters) -> "Configured":
         hints = typing.get_type_hints(self.function, include_extras=True)
         parameters = dict(self.defaults)
         for key, value in given.items():
@@ -63,29 +64,48 @@ class Algorithm:
                 raise InputError(f"{self.name} has no parameter {quoted(key)}. {known}")
             if value is not None:
                 parameters[key] = _checked(f"{self.name}'s {key}", value, hints[key])
-        return Policy(self, parameters)
+        return Configured(parameters, self)
 
 
 ALGORITHMS: dict[str, Algorithm] = {}
+_FACTORIES: dict[object, Algorithm] = {}
 
 
 @dataclass(frozen=True, repr=False)
-class Policy:
+class Policy(ABC):
     """A built-in policy with its parameters. Like a policy of your own, it takes a bandit."""
 
-    _algorithm: Algorithm
     parameters: Parameters
 
     @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @abstractmethod
+    def __call__(self, bandit: Bandit) -> Coroutine[Any, Any, None]: ...
+
+
+@dataclass(frozen=True, repr=False)
+class Configured(Policy):
+    """A policy as the package sees it, a user's own included: with its algorithm in view."""
+
+    algorithm: Algorithm
+
+    @property
     def name(self) -> str:
-        return self._algorithm.name
+        return self.algorithm.name
+
+    @property
+    def minimizes(self) -> bool:
+        """Whether it was itself told that lower is better, so that it takes rewards as they are."""
+        return bool(self.parameters.get("minimize"))
 
     def __call__(self, bandit: Bandit) -> Coroutine[Any, Any, None]:
-        return self._algorithm.function(bandit, **self.parameters)
+        return self.algorithm.function(bandit, **self.parameters)
 
     def __repr__(self) -> str:
         """The policy as `--policy` spells it, with defaults left out."""
-        defaults = self._algorithm.defaults
+        defaults = self.algorithm.defaults
         changed = [
             f"{key}={str(value).lower()}"
             for key, value in self.parameters.items()
@@ -95,13 +115,13 @@ class Policy:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The function's own name now belongs to its factory, so pickle can't find it.
-        if ALGORITHMS.get(self.name) is not self._algorithm:
-            return as_policy, (self._algorithm.function,)
+        if ALGORITHMS.get(self.name) is not self.algorithm:
+            return as_policy, (self.algorithm.function,)
         given = {key: value for key, value in self.parameters.items() if value is not INFERRED}
         return named_policy, (self.name, given)
 
 
-def named_policy(name: str, parameters: Parameters) -> Policy:
+def named_policy(name: str, parameters: Parameters) -> Configured:
     if name not in ALGORITHMS:
         raise InputError(
             f"There is no policy {quoted(name)}. Choose from {', '.join(sorted(ALGORITHMS))}."
@@ -109,9 +129,9 @@ def named_policy(name: str, parameters: Parameters) -> Policy:
     return ALGORITHMS[name].with_parameters(parameters)
 
 
-def as_policy(policy: PolicyFunction | str) -> Policy:
+def as_policy(policy: PolicyFunction | str) -> Configured:
     """Take a built-in policy, its `--policy` spelling, or a user's coroutine function."""
-    if isinstance(policy, Policy):
+    if isinstance(policy, Configured):
         return policy
     if isinstance(policy, str):
         return _parse(policy)
@@ -120,18 +140,18 @@ def as_policy(policy: PolicyFunction | str) -> Policy:
             f"{quoted(policy)} is not a policy. Pass one such as policies.detc_auto(), "
             "or an async function that takes the bandit, without calling it."
         )
-    if algorithm := getattr(policy, "_algorithm", None):  # A factory that was not called.
-        return named_policy(algorithm.name, {})
+    if inspect.isfunction(policy) and policy in _FACTORIES:  # It was not called.
+        return _FACTORIES[policy].with_parameters({})
     named = policy.func if isinstance(policy, functools.partial) else policy
     name = getattr(named, "__name__", type(named).__name__)
-    return Policy(Algorithm(name, policy, version=0, needs_horizon=False), {})
+    return Configured({}, Algorithm(name, policy, version=0, needs_horizon=False))
 
 
 def fitted(
-    policy: Policy, arms: int, horizon: int | None, sd: float | None, gap: float | None
-) -> Policy:
+    policy: Configured, arms: int, horizon: int | None, sd: float | None, gap: float | None
+) -> Configured:
     """Check that the policy suits the experiment, and fill in the `sd` and `gap` it left open."""
-    algorithm = policy._algorithm
+    algorithm = policy.algorithm
     if algorithm.two_armed and arms != 2:
         raise InputError(
             f"{policy.name} takes exactly two arms, not {arms}. Use detc-auto or detc-k for more."
@@ -150,9 +170,9 @@ def fitted(
     return replace(policy, parameters=parameters)
 
 
-def warning_for(policy: Policy, horizon: int | None, gap: float | None) -> str | None:
+def warning_for(policy: Configured, horizon: int | None, gap: float | None) -> str | None:
     """Plain words for a fitted policy that is used where its constants fail."""
-    caveat = policy._algorithm.caveat
+    caveat = policy.algorithm.caveat
     if caveat is None or horizon is None:
         return None
     gap = policy.parameters.get("gap", gap)
@@ -177,15 +197,14 @@ def algorithm(
             return declared.with_parameters(given)
 
         keywords = list(inspect.signature(function).parameters.values())[1:]
-        vars(factory).update(
-            _algorithm=declared, __signature__=inspect.Signature(keywords, return_annotation=Policy)
-        )
+        vars(factory)["__signature__"] = inspect.Signature(keywords, return_annotation=Policy)
+        _FACTORIES[factory] = declared
         return factory
 
     return register
 
 
-def _parse(text: str) -> Policy:
+def _parse(text: str) -> Configured:
     name, _, settings = text.partition(":")
     parameters: dict[str, object] = {}
     for setting in filter(None, settings.split(",")):

@@ -22,7 +22,7 @@ from .._experiment.store import MemoryStore
 from .._values import Pull, Reply, Reward, RewardRange
 from ..backends._backend import Backend, Context
 from ._latency import Crowd, LatencySpec
-from ._problems import Problem
+from ._problems import Problem, model_of
 
 # A larger batch is never expanded: it arrives as totals, in slices of about 1%.
 LARGEST_EXPANDED = 20_000
@@ -59,7 +59,7 @@ class SimulatedBackend(Backend):
     ) -> None:
         if speed is not None and not 0 < speed < math.inf:
             raise InputError(f"The speed must be a number above zero, not {speed}.")
-        self._problem = problem
+        self._problem = model_of(problem)
         self._crowd = Crowd.of(latency, workers, dropout)
         self._speed = speed
         self._poll_seconds = math.inf if speed is None else Backend._poll_seconds * speed
@@ -100,7 +100,7 @@ class SimulatedBackend(Backend):
 
     async def send(self, pulls: Sequence[Pull]) -> None:
         now, crowd, rng = self.now(), self._crowd, self._crowd_rng
-        shift = self._problem._drift and self._shift_of(pulls[0].round)
+        shift = self._problem.drift and self._shift_of(pulls[0].round)
         self._busy += len(pulls)
         for pull in pulls:
             kept = not crowd.dropout or rng.random() >= crowd.dropout
@@ -130,7 +130,7 @@ class SimulatedBackend(Backend):
             if type(what) is Pull and what.id in self._unanswered:  # Else a reissue got in first.
                 self._unanswered.remove(what.id)
                 if not (self._zeroes and self._is_closed(what.round)):
-                    value = self._problem._draw(self._reward_rng, what.arm) + shift
+                    value = self._problem.draw(self._reward_rng, what.arm) + shift
                     replies.append(Reward(what.id, value))
         return replies
 
@@ -141,11 +141,11 @@ class SimulatedBackend(Backend):
     def _shift_of(self, round_number: int) -> float:
         if round_number != self._shifted_round:
             self._shifted_round = round_number
-            self._shift = self._problem._round_shift(self._reward_rng)
+            self._shift = self._problem.round_shift(self._reward_rng)
         return self._shift
 
     def _truth(self) -> tuple[RewardRange, float | None, float | None]:
-        return self._problem._truth()
+        return self._problem.rewards, self._problem.scale, self._problem.gap
 
     def _workable(
         self, rules: Rules, on_timeout: OnTimeout | None, notify: Callable[[str], None]
@@ -200,6 +200,6 @@ class SimulatedBackend(Backend):
     def _deliver(self, part: _Slice, shift: float) -> None:
         if part.round.zeroed:  # Those pulls have had their answer.
             return
-        draw, rng = self._problem._draw_totals, self._reward_rng
+        draw, rng = self._problem.draw_totals, self._reward_rng
         totals = {arm: draw(rng, arm, n, shift) for arm, n in part.counts.items()}
         self._experiment.record_totals(part.round, totals)

@@ -17,7 +17,7 @@ from .._experiment.spec import checked_horizon, checked_seed
 from ..policies._policy import as_policy, fitted, warning_for
 from ._latency import Crowd, LatencySpec
 from ._monte_carlo import Job, Run, require_tractable, runs_in_lockstep
-from ._problems import Problem
+from ._problems import Problem, model_of
 
 MOST_RUNS = 10_000_000
 # Fixed sizes, so that how the runs are split never depends on who does them.
@@ -77,12 +77,12 @@ def compare(
     crowd, seed = Crowd.of(latency, workers, dropout), checked_seed(seed)
     cases = []
     for one, length, given in product(
-        [problem] if isinstance(problem, Problem) else problem,
+        map(model_of, [problem] if isinstance(problem, Problem) else problem),
         horizon if isinstance(horizon, Sequence) else [horizon],
         map(as_policy, [policies] if isinstance(policies, str) else policies),
     ):
         length = checked_horizon(length, len(one.arms))
-        policy = fitted(given, len(one.arms), length, *one._truth()[1:])
+        policy = fitted(given, len(one.arms), length, one.scale, one.gap)
         require_tractable(policy, length)
         step = _SINGLE_RUNS
         if runs_in_lockstep(policy):

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._bandit import Bandit, Player
+from .._bandit import Player
 from .._errors import InputError
 from .._experiment.decider import apparent_winner
 from ..policies._baselines._index import INDICES, Setting
-from ..policies._policy import Policy
+from ..policies._policy import Configured
 from ._latency import Crowd
-from ._problems import Floats, Problem
+from ._problems import Floats, Model
 
 MOST_WAITS = 5_000_000
 # Past this batch, Thompson sampling has so few rounds that runs are quicker one by one.
@@ -27,14 +27,14 @@ class Run(NamedTuple):
     elapsed_seconds: float
 
 
-def is_too_slow(policy: Policy, horizon: int) -> bool:
+def is_too_slow(policy: Configured, horizon: int) -> bool:
     """Whether the policy waits for every pull, or every few, more often than we will simulate."""
     if policy.name not in (*INDICES, "delta-ucb") or policy.parameters.get("rounds"):
         return False
     return bool(horizon > MOST_WAITS * policy.parameters.get("batch", 1))
 
 
-def require_tractable(policy: Policy, horizon: int) -> None:
+def require_tractable(policy: Configured, horizon: int) -> None:
     if is_too_slow(policy, horizon):
         raise InputError(
             f"{policy!r} would need over {MOST_WAITS:,} rounds for a horizon of {horizon:,}, "
@@ -42,10 +42,10 @@ def require_tractable(policy: Policy, horizon: int) -> None:
         )
 
 
-def runs_in_lockstep(policy: Policy) -> bool:
+def runs_in_lockstep(policy: Configured) -> bool:
     parameters = policy.parameters
     return (
-        policy._algorithm.version > 0
+        policy.algorithm.version > 0
         and policy.name in INDICES
         and not parameters.get("rounds")
         and parameters.get("batch", 1) <= _LARGEST_LOCKSTEP_BATCH
@@ -56,8 +56,8 @@ def runs_in_lockstep(policy: Policy) -> bool:
 class Job:
     """Some runs of one fitted policy. Its results depend on nothing but its fields."""
 
-    problem: Problem
-    policy: Policy
+    problem: Model
+    policy: Configured
     horizon: int
     crowd: Crowd
     seed: int
@@ -71,16 +71,17 @@ class Job:
 
     def _play(self, rng: np.random.Generator) -> Run:
         problem = self.problem
-        bandit = Bandit(problem.arms, self.horizon, problem._rewards, int(rng.integers(2**62)))
-        player = Player(self.policy, bandit)
+        seed = int(rng.integers(2**62))
+        player = Player(self.policy, problem.arms, self.horizon, problem.rewards, seed)
+        bandit = player.bandit
         sizes: Counter[int] = Counter()
-        draw, winner = problem._draw_totals, None
+        draw, winner = problem.draw_totals, None
         while winner is None and (request := player.decide()):
             batch, winner = request.batch, request.committed
             if batch:
                 player.issue(batch)
                 sizes[sum(batch.values())] += 1
-                shift = problem._round_shift(rng)
+                shift = problem.round_shift(rng)
                 seen = {arm: draw(rng, arm, count, shift) for arm, count in batch.items()}
                 player.observe([(len(bandit.history), seen)])
         player.rewind()
@@ -103,7 +104,7 @@ class Job:
         batch = self.policy.parameters.get("batch", 1)
         rng = np.random.default_rng([self.seed, self.runs.start, 1])
         index = INDICES[self.policy.name]
-        setting = Setting.for_arrays(horizon, arms, sd, problem._rewards.binary, rng)
+        setting = Setting.for_arrays(horizon, arms, sd, problem.rewards.binary, rng)
         counts, sums = np.zeros((arms, runs)), np.zeros((arms, runs))
         flat_counts, flat_sums, columns = counts.ravel(), sums.ravel(), np.arange(runs)
         tie_breaks = rng.random((arms, runs)) * 1e-12
@@ -112,7 +113,7 @@ class Job:
         t = 0
         while t < horizon:
             size = min(batch if t else arms * -(-batch // arms), horizon - t)
-            shift = problem._drift and problem._drift * rng.standard_normal(runs)
+            shift = problem.drift and problem.drift * rng.standard_normal(runs)
             if t:
                 n = counts.copy() if batch > 1 else counts
                 mean = sums / (n * sd)
@@ -123,7 +124,7 @@ class Job:
                     chosen = np.full(runs, step % arms)
                 cells = chosen * runs + columns
                 flat_counts[cells] += 1
-                flat_sums[cells] += problem._draw_each(rng, chosen) + shift
+                flat_sums[cells] += problem.draw_each(rng, chosen) + shift
             sizes[size] += 1
             t += size
 

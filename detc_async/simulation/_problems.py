@@ -17,7 +17,7 @@ Floats = NDArray[np.float64]
 PerArm = Sequence[float] | Mapping[str, float]
 
 
-class Problem(ABC):
+class Problem:
     """Arms whose true means are known. Make one with `gaussian`, `bernoulli` or `resampled`.
 
     Attributes:
@@ -26,13 +26,10 @@ class Problem(ABC):
         sd: The standard deviation of a reward, pooled over the arms.
     """
 
-    def __init__(self, means: Mapping[str, float], sd: float, rewards: RewardRange) -> None:
+    def __init__(self, means: Mapping[str, float], sd: float) -> None:
         self.arms = tuple(means)
         self.means = dict(means)
         self.sd = sd
-        self._rewards = rewards
-        self._drift = 0.0
-        self._index = {arm: index for index, arm in enumerate(self.arms)}
 
     @property
     def gap(self) -> float:
@@ -45,80 +42,100 @@ class Problem(ABC):
         best = (min if minimize else max)(self.means.values())
         return math.fsum(count * abs(best - self.means[arm]) for arm, count in pulls.items())
 
-    def _truth(self) -> tuple[RewardRange, float, float]:
-        # With constant rewards any scale will do, so long as it scales with them.
-        return self._rewards, self.sd or self.gap or 1.0, self.gap
 
-    def _round_shift(self, rng: np.random.Generator) -> float:
-        return self._drift and self._drift * rng.standard_normal()
+class Model(Problem, ABC):
+    """A problem as the package sees it: one that rewards can be drawn from."""
+
+    def __init__(
+        self, means: Mapping[str, float], sd: float, rewards: RewardRange, drift: float = 0.0
+    ) -> None:
+        super().__init__(means, sd)
+        self.rewards = rewards
+        self.drift = drift
+
+    @property
+    def scale(self) -> float:
+        """The sd that policies are told. With constant rewards, any that scales with them."""
+        return self.sd or self.gap or 1.0
+
+    def round_shift(self, rng: np.random.Generator) -> float:
+        return self.drift and self.drift * rng.standard_normal()
 
     @abstractmethod
-    def _draw(self, rng: np.random.Generator, arm: str) -> float:
+    def draw(self, rng: np.random.Generator, arm: str) -> float:
         """One reward."""
 
     @abstractmethod
-    def _draw_totals(self, rng: np.random.Generator, arm: str, count: int, shift: float) -> Totals:
+    def draw_totals(self, rng: np.random.Generator, arm: str, count: int, shift: float) -> Totals:
         """The totals of `count` rewards, in a time that does not grow with `count`."""
 
     @abstractmethod
-    def _draw_each(self, rng: np.random.Generator, arms: NDArray[np.intp]) -> Floats:
+    def draw_each(self, rng: np.random.Generator, arms: NDArray[np.intp]) -> Floats:
         """One reward for each entry of an array of arm numbers."""
 
 
-class _Gaussian(Problem):
+def model_of(problem: Problem) -> Model:
+    if not isinstance(problem, Model):
+        raise InputError(
+            f"{quoted(problem)} is not a problem. Make one with gaussian, bernoulli or resampled."
+        )
+    return problem
+
+
+class _Gaussian(Model):
     def __init__(self, means: Mapping[str, float], sd: float, drift: float) -> None:
-        super().__init__(means, sd, RewardRange())
-        self._drift = drift
+        super().__init__(means, sd, RewardRange(), drift)
         self._means: Floats = np.array(list(means.values()))
 
-    def _draw(self, rng: np.random.Generator, arm: str) -> float:
+    def draw(self, rng: np.random.Generator, arm: str) -> float:
         return self.means[arm] + self.sd * rng.standard_normal()
 
-    def _draw_totals(self, rng: np.random.Generator, arm: str, count: int, shift: float) -> Totals:
+    def draw_totals(self, rng: np.random.Generator, arm: str, count: int, shift: float) -> Totals:
         total = count * (self.means[arm] + shift)
         total += self.sd * math.sqrt(count) * rng.standard_normal()
         return Totals(count, total, self.sd**2 * rng.chisquare(count - 1) if count > 1 else 0.0)
 
-    def _draw_each(self, rng: np.random.Generator, arms: NDArray[np.intp]) -> Floats:
+    def draw_each(self, rng: np.random.Generator, arms: NDArray[np.intp]) -> Floats:
         return self._means.take(arms) + self.sd * rng.standard_normal(arms.shape)
 
 
-class Discrete(Problem):
+class Discrete(Model):
     """Each arm draws from its own values, in proportion to their weights."""
 
     def __init__(self, weights: Mapping[str, Mapping[float, float]]) -> None:
         checked_arms(list(weights))
-        self._values = [np.array(sorted(by_value), dtype=float) for by_value in weights.values()]
+        self._index = {arm: index for index, arm in enumerate(weights)}
+        self.values = [np.array(sorted(by_value), dtype=float) for by_value in weights.values()]
         counts = [np.array([w[value] for value in sorted(w)]) for w in weights.values()]
-        self._chances = [count / count.sum() for count in counts]
-        self._ends = [np.append(chances[:-1].cumsum(), 1.0) for chances in self._chances]
+        self.chances = [count / count.sum() for count in counts]
+        self._ends = [np.append(chances[:-1].cumsum(), 1.0) for chances in self.chances]
         # Arm i's cumulative chances lie in (i, i + 1], so one search serves many arms at once.
         self._all_ends = np.concatenate([ends + i for i, ends in enumerate(self._ends)])
-        self._all_values = np.concatenate(self._values)
+        self._all_values = np.concatenate(self.values)
 
-        means = [float(p @ v) for p, v in zip(self._chances, self._values, strict=True)]
+        means = [float(p @ v) for p, v in zip(self.chances, self.values, strict=True)]
         squares = sum(
             count @ (values - mean) ** 2
-            for count, values, mean in zip(counts, self._values, means, strict=True)
+            for count, values, mean in zip(counts, self.values, means, strict=True)
         )
         sd = math.sqrt(squares / sum(count.sum() for count in counts))
         binary = set(self._all_values.tolist()) <= {0.0, 1.0}
         rewards = RewardRange.parse("binary" if binary else "real")
         super().__init__(dict(zip(weights, means, strict=True)), sd, rewards)
 
-    def _draw(self, rng: np.random.Generator, arm: str) -> float:
+    def draw(self, rng: np.random.Generator, arm: str) -> float:
         i = self._index[arm]
-        return float(self._values[i][self._ends[i].searchsorted(rng.random(), "right")])
+        return float(self.values[i][self._ends[i].searchsorted(rng.random(), "right")])
 
-    def _draw_totals(self, rng: np.random.Generator, arm: str, count: int, shift: float) -> Totals:
+    def draw_totals(self, rng: np.random.Generator, arm: str, count: int, shift: float) -> Totals:
         if count == 1:
-            return Totals(1, self._draw(rng, arm))
+            return Totals(1, self.draw(rng, arm))
         i = self._index[arm]
-        values, times = self._values[i], rng.multinomial(count, self._chances[i])
+        values, times = self.values[i], rng.multinomial(count, self.chances[i])
         total = float(times @ values)
         return Totals(count, total, float(times @ (values - total / count) ** 2))
 
-    def _draw_each(self, rng: np.random.Generator, arms: NDArray[np.intp]) -> Floats:
+    def draw_each(self, rng: np.random.Generator, arms: NDArray[np.intp]) -> Floats:
         found = self._all_ends.searchsorted(arms + rng.random(arms.shape), "right")
         return self._all_values.take(found, mode="clip")
 

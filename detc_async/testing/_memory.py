@@ -6,7 +6,7 @@ import anyio
 
 from .._values import Pull, Reply, Reward
 from ..backends import Backend
-from ..backends._inbox import Inbox
+from ..backends._reply_buffer import ReplyBuffer
 
 
 class MemoryBackend(Backend):
@@ -22,8 +22,8 @@ class MemoryBackend(Backend):
     def __init__(self, answer: Callable[[Pull], float | None] | None = None) -> None:
         self.sent: list[Pull] = []
         self._answer = answer
-        self._unread: Inbox[Pull] = Inbox()
-        self._replies: Inbox[Reply] = Inbox()
+        self._unread: ReplyBuffer[Pull] = ReplyBuffer()
+        self._replies: ReplyBuffer[Reply] = ReplyBuffer()
 
     def reply(self, *replies: Reply) -> None:
         """Deliver rewards, withdrawals or failures: in any order, late, or twice."""

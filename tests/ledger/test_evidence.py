@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import detc_async
-from detc_async._report.evidence import weigh
-from detc_async._report.intervals import mean_intervals
+from detc_async._statistics.evidence import weigh
+from detc_async._statistics.intervals import mean_intervals
 from detc_async._values import RewardRange, Totals, totals_of
 from detc_async.simulation import SimulatedBackend, gaussian
 

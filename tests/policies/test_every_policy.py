@@ -18,7 +18,7 @@ MEANS = {"a": 0.0, "b": 0.5, "c": 0.3, "d": -1.0}
 
 
 def arms_for(policy):
-    return "ab" if as_policy(policy)._algorithm.two_armed else "abcd"
+    return "ab" if as_policy(policy).algorithm.two_armed else "abcd"
 
 
 @every_policy

@@ -15,7 +15,7 @@ import detc_async
 from detc_async import events
 from detc_async._ledger.opening import open_study
 from detc_async.backends import work
-from detc_async.backends._queues.broker import broker_for
+from detc_async.backends._queues.drivers import broker_for
 from detc_async.testing import BackendContract
 
 from support import answered

@@ -3,7 +3,7 @@
 import random
 from collections import Counter
 
-from detc_async._bandit import Bandit, Player
+from detc_async._bandit import Player
 from detc_async._values import RewardRange, totals_of
 from detc_async.policies._policy import as_policy, fitted
 
@@ -11,7 +11,7 @@ from detc_async.policies._policy import as_policy, fitted
 def play(policy, reward, horizon, arms="ab", seed=1, sd=1.0, gap=0.5):
     """The policy's requests. `reward(arm, n)` is an arm's n-th reward, or None if it is missing."""
     policy = fitted(as_policy(policy), len(arms), horizon, sd, gap)
-    player = Player(policy, Bandit(list(arms), horizon, RewardRange(), seed))
+    player = Player(policy, list(arms), horizon, RewardRange(), seed)
     requests, pulled = [], Counter()
     while request := player.decide():
         requests += [request] if request.batch else []

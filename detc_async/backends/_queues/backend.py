@@ -9,7 +9,9 @@ from ..._errors import require_count
 from ..._values import Pull, Reply
 from .._backend import DEFAULT_ROOM, Backend, Context, require_asyncio
 from . import messages
-from .broker import AMQP_SCHEMES, DEFAULT_QUEUE, REDIS_SCHEMES, Link, broker_for
+from .broker import DEFAULT_QUEUE
+from .drivers import AMQP_SCHEMES, REDIS_SCHEMES, broker_for
+from .link import Link
 
 _PATIENCE_SECONDS = 5.0
 _IDLE_CHECK_SECONDS = 1.0

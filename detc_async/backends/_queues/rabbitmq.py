@@ -21,7 +21,7 @@ from aio_pika.exceptions import (
 from aiormq import spec
 from aiormq.abc import DeliveredMessage
 
-from .._inbox import Inbox
+from .._reply_buffer import ReplyBuffer
 from .broker import CONNECT_SECONDS, Backlog, Broker, Delivery, Finished
 
 # A quorum queue counts deliveries. The limit is never reached, but having one makes RabbitMQ put
@@ -67,7 +67,7 @@ class RabbitMq(Broker):
         # Not connect_robust: it has been known to lose consumers, and `Link` reconnects anyway.
         self._connection = await aio_pika.connect(url, timeout=CONNECT_SECONDS)
         self.logged_in = True
-        self._inbox: Inbox[_Held] = Inbox()
+        self._inbox: ReplyBuffer[_Held] = ReplyBuffer()
         self._unacknowledged: dict[int, _Held] = {}
         self._consumer: str | None = None
         self._cancelled = False

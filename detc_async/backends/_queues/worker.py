@@ -12,18 +12,12 @@ from ..._logging import log
 from ..._values import Pull, RewardRange
 from .._backend import Stop, require_asyncio
 from .._calling import Caller, RewardFunction
-from .._inbox import Inbox
-from .._pool import Pool
+from .._reply_buffer import ReplyBuffer
+from .._task_pool import TaskPool
 from . import messages
-from .broker import (
-    AMQP_SCHEMES,
-    DEFAULT_QUEUE,
-    REDIS_SCHEMES,
-    Delivery,
-    Finished,
-    Link,
-    broker_for,
-)
+from .broker import DEFAULT_QUEUE, Delivery, Finished
+from .drivers import AMQP_SCHEMES, REDIS_SCHEMES, broker_for
+from .link import Link
 
 # A pull that was in hand at two deaths may be what kills workers. Such suspects run one at a
 # time, in random order, so that the innocent get through; after many more deaths it is given up.
@@ -71,8 +65,8 @@ class _Worker:
         self._lease = lease
         self._stop = stop or anyio.Event()
         self._held: dict[int, Delivery] = {}
-        self._done: Inbox[Finished] = Inbox()
-        self._freed: Inbox[None] = Inbox()
+        self._done: ReplyBuffer[Finished] = ReplyBuffer()
+        self._freed: ReplyBuffer[None] = ReplyBuffer()
         self._sending = anyio.Lock(fast_acquire=True)
         self._suspects = anyio.Lock()
         # A pull that comes again, as after a scheduler's restart, is not paid for twice here.
@@ -96,14 +90,14 @@ class _Worker:
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._reply)
                 tasks.start_soon(self._renew)
-                await self._take(Pool(tasks, self._call.concurrency, self._handle))
+                await self._take(TaskPool(tasks, self._call.concurrency, self._handle))
                 await self._drain()
                 tasks.cancel_scope.cancel()
         finally:
             await self._link.close()
         return self._taken
 
-    async def _take(self, pool: Pool[_Job]) -> None:
+    async def _take(self, pool: TaskPool[_Job]) -> None:
         while not self._stop.is_set():
             if not self._link.up:
                 await self._link.restore(_POLL_SECONDS)
@@ -124,7 +118,7 @@ class _Worker:
             elif not await self._link.restore(_POLL_SECONDS) and not self._running:
                 patience -= 1  # With the broker gone, another worker will redo these.
 
-    def _begin(self, delivery: Delivery, pool: Pool[_Job]) -> None:
+    def _begin(self, delivery: Delivery, pool: TaskPool[_Job]) -> None:
         self._held[id(delivery)] = delivery
         try:
             pull, reply_to = messages.decode_pull(delivery.body, self._broker.reply_prefix)

@@ -14,7 +14,7 @@ T = TypeVar("T")
 _LONGEST_TURN_SECONDS = 0.02
 
 
-class Pool(Generic[T]):
+class TaskPool(Generic[T]):
     """Awaits `handle(job)` for each job, in order, at most `size` at once. It must not raise."""
 
     def __init__(self, tasks: TaskGroup, size: int, handle: Callable[[T], Awaitable[None]]) -> None:

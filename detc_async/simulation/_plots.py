@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, needs_extra
-from ..simulation import Comparison, Problem
+from ._compare import Comparison
+from ._problems import Problem
 
 with needs_extra("plot"):
     from matplotlib.axes import Axes

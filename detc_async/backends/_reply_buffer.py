@@ -9,7 +9,7 @@ T = TypeVar("T")
 _MOST_GATHERED = 200
 
 
-class Inbox(Generic[T]):
+class ReplyBuffer(Generic[T]):
     """A list that can be waited on. Cancelling a wait loses nothing."""
 
     def __init__(self) -> None:

@@ -1,0 +1,42 @@
+"""Which arm won. Results, statuses, leases and Monte Carlo all ask here."""
+
+import math
+import random
+from collections.abc import Mapping
+
+from .._values import Totals
+
+# Means this close, relative to their size, differ only by rounding.
+_ROUNDING = 1e-14
+
+
+def winner_of(
+    totals: Mapping[str, Totals], chosen: str | None, minimize: bool, seed: int
+) -> str | None:
+    """The policy's choice; with none, the best of the arms that were measured most."""
+    most = max(seen.count for seen in totals.values())
+    if not most:
+        return None  # A commit with nothing to go on is no finding.
+    if chosen is not None:
+        return chosen
+    sign = -1 if minimize else 1
+    means = {arm: sign * seen.mean for arm, seen in totals.items() if 2 * seen.count >= most}
+    return highest(means, seed)
+
+
+def highest(scores: Mapping[str, float], seed: int) -> str:
+    """The arm with the highest score. The seed breaks a tie, so that no place is favoured."""
+    top = max(scores.values())
+    tied = [arm for arm, score in scores.items() if _are_level(score, top)]
+    return tied[0] if len(tied) == 1 else random.Random(f"{seed}/tie").choice(tied)
+
+
+def tied_with(arm: str, totals: Mapping[str, Totals]) -> list[str]:
+    """The other arms whose mean is exactly this one's."""
+    own = totals[arm]
+    others = (item for item in totals.items() if item[0] != arm and item[1].count and own.count)
+    return [other for other, seen in others if _are_level(seen.mean, own.mean)]
+
+
+def _are_level(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=_ROUNDING)
