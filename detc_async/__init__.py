@@ -6,19 +6,22 @@ from typing import TYPE_CHECKING
 from . import events
 from ._bandit import Bandit
 from ._errors import BackendError, DetcError, InputError, LedgerError, PolicyError
-from ._values import Pull, Result, Totals
+from ._experiment.answers import Outcome
+from ._values import Pull, Result, RewardRange, Totals
 
 if TYPE_CHECKING:
     from . import backends, policies
-    from ._report.status import Status, status
+    from ._report.status import ArmStatus, RoundStatus, Status
     from ._scheduler.running import resume, run
+    from ._statistics.evidence import Lead
+    from ._study.study import Recorded, Study, status
 else:
     # These need numpy or an event loop, so they load on first use, and `detc` starts quickly.
     _HOMES = {
-        "Status": "._report.status",
-        "status": "._report.status",
-        "resume": "._scheduler.running",
-        "run": "._scheduler.running",
+        **dict.fromkeys(("ArmStatus", "RoundStatus", "Status"), "._report.status"),
+        **dict.fromkeys(("Recorded", "Study", "status"), "._study.study"),
+        **dict.fromkeys(("resume", "run"), "._scheduler.running"),
+        "Lead": "._statistics.evidence",
     }
 
     def __getattr__(name: str) -> object:
@@ -33,15 +36,22 @@ else:
 
 
 __all__ = [
+    "ArmStatus",
     "BackendError",
     "Bandit",
     "DetcError",
     "InputError",
+    "Lead",
     "LedgerError",
+    "Outcome",
     "PolicyError",
     "Pull",
+    "Recorded",
     "Result",
+    "RewardRange",
+    "RoundStatus",
     "Status",
+    "Study",
     "Totals",
     "backends",
     "events",

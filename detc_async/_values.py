@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ._errors import InputError, quoted
 
@@ -61,7 +61,7 @@ class Pull(NamedTuple):
     id: str
     arm: str
     round: int
-    fields: Mapping[str, str]
+    fields: Mapping[str, Any]
 
 
 class Reward(NamedTuple):
@@ -179,3 +179,5 @@ class Result:
     decided_seconds: float
     """Until the commit, or until the end if there was none."""
     elapsed_seconds: float
+    failures: dict[str, int] = field(default_factory=dict)
+    """How many pulls were given up on, by reason."""

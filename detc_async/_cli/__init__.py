@@ -1,4 +1,4 @@
-"""The `detc` command: a thin shell over the library, one module for each group of commands."""
+"""The `detc` command: a thin shell over the library, one module for each command."""
 
 import os
 import sys
@@ -7,7 +7,22 @@ from typing import Annotated
 import typer
 
 from .._errors import DetcError, InputError
-from . import compare, files, live, policies, report, simulate
+from . import (
+    amend,
+    close_round,
+    compare,
+    export,
+    new,
+    next_batch,
+    policies,
+    record,
+    report,
+    run,
+    serve,
+    simulate,
+    status,
+    worker,
+)
 from .options import LogJson, LogLevel
 from .terminal import printable, set_up_logging
 
@@ -20,13 +35,10 @@ app = typer.Typer(
 )
 for command in (
     *(simulate.simulate, compare.compare, policies.policies),
-    *(files.new, files.next_batch, files.record, files.close_round),
-    *(report.status, report.report, report.export),
+    *(new.new, next_batch.next_batch, record.record, close_round.close_round, amend.amend),
+    *(status.status, report.report, export.export, run.run, worker.worker, serve.serve),
 ):
-    app.command("next" if command is files.next_batch else None)(command)
-app.command()(live.run)
-app.command()(live.worker)
-app.command()(live.serve)
+    app.command("next" if command is next_batch.next_batch else None)(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -75,6 +87,6 @@ def main() -> None:
         )
 
 
-def _fail(message: str, status: int) -> None:
+def _fail(message: str, code: int) -> None:
     print("Error:", "\n".join(map(printable, message.splitlines())), file=sys.stderr)
-    sys.exit(status)
+    sys.exit(code)

@@ -43,6 +43,7 @@ def compare(
     ] = None,
     runs: Annotated[int, o.option("--runs", "N", "Runs of each policy.")] = 1000,
     seed: o.Seed = 1,
+    minimize: o.Minimize = False,
     latency: o.Latency = None,
     workers: o.Workers = None,
     dropout: o.Dropout = 0.0,
@@ -66,10 +67,11 @@ def compare(
     set_up_logging(log_level, log_json)
     from .. import simulation
     from .._logging import log
+    from .._tables.writer import require_writable
     from .scenario import DEFAULT_LATENCY, ProblemOptions, chosen_policies, describe
 
     for path in filter(None, (output, plot)):
-        o.require_writable(path, data)
+        require_writable(path, data)
     if plot:
         from ..simulation import _plots as plots
 
@@ -94,6 +96,7 @@ def compare(
             horizon=lengths,
             runs=runs,
             seed=seed,
+            minimize=minimize or None,
             latency=latency,
             workers=workers,
             dropout=dropout,
@@ -106,7 +109,7 @@ def compare(
     if as_json:
         show_json({"results": results})
     else:
-        heading = f"Two arms, sd {problems[0].sd:g}." if gaps else describe(problems[0])
+        heading = f"Two arms, sd {problems[0].sd:g}." if gaps else describe(problems[0], minimize)
         show(f"{heading} {runs:,} runs each; latency {latency}.", "")
         _show(results)
         show(
@@ -116,7 +119,7 @@ def compare(
     if output:
         _write(output, results)
     if plot:
-        plots.plot_comparison(results, problems, plot)
+        plots.plot_comparison(results, problems, plot, minimize)
         remark(f"Drew {plot}.")
 
 

@@ -71,12 +71,20 @@ Latency = Annotated[
 ]
 Workers = Annotated[int | None, option("--workers", "N", "At most N pulls in progress at once.")]
 Dropout = Annotated[float, option("--dropout", "P", "The share of pulls never answered.")]
+Minimize = Annotated[bool, option("--minimize", None, "Lower rewards are better.")]
+Queue = Annotated[str, option("--queue", "NAME", "The queue that run and its workers share.")]
+Output = Annotated[
+    Path | None, option("--output", "FILE", "Write a .csv or .xlsx file instead.", "-o")
+]
 
 Quorum = Annotated[
     float | None, option("--quorum", "SHARE", "Close a round once this share is answered.")
 ]
 Deadline = Annotated[
-    str | None, option("--deadline", "TIME", "The longest wait for a round, such as 2d.")
+    str | None,
+    option(
+        "--deadline", "TIME", "The longest wait for a round, such as 2d; under zero, for each pull."
+    ),
 ]
 OnTimeout = Annotated[
     str | None,
@@ -86,6 +94,10 @@ OnTimeout = Annotated[
 
 def timeout_choice(text: str | None) -> "TimeoutChoice | None":
     return cast("TimeoutChoice | None", text and text.lower())  # The library checks it.
+
+
+def timing(quorum: float | None, deadline: str | None, on_timeout: str | None) -> dict[str, Any]:
+    return {"quorum": quorum, "deadline": deadline, "on_timeout": timeout_choice(on_timeout)}
 
 
 def hints(encoding: str | None, sheet: str | None, decimal: str | None = None) -> "Hints":
@@ -128,17 +140,3 @@ def horizon(text: str) -> int:
 
 def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
-
-
-def require_writable(path: Path, *inputs: Path | None) -> None:
-    """Refuse early, so that no work is wasted, and no input is overwritten."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"Can't write {path}. Name a file in a folder that exists.")
-    if not path.is_file():
-        return
-    with path.open("rb") as file:
-        is_database = file.read(15) == b"SQLite format 3"
-    if is_database or any(given and given.exists() and path.samefile(given) for given in inputs):
-        raise InputError(
-            f"Writing {path} would overwrite a ledger or an input. Choose another name."
-        )

@@ -12,13 +12,14 @@ from .._errors import DetcError
 from .._experiment.spec import OnTimeout, checked_horizon
 from .._report.timeline import Span, Timeline
 from .._scheduler.running import run
+from .._statistics.winner import gap_of
 from .._values import Result
 from ..events import Event, Progress, RoundClosed, RoundOpened
-from ..policies._policy import Configured, fitted
+from ..policies._policy import Configured, fitted, minimizing
 from ..simulation import Problem, SimulatedBackend
 from ..simulation._problems import model_of
+from .signals import first_of
 from .terminal import Update, progress_bars, shortened, show, show_json, show_table
-from .watching import first_of
 
 _MOST_SPANS = 12
 _BAR_WIDTH = 24
@@ -31,11 +32,17 @@ class Lane:
     result: Result
 
     def __init__(
-        self, policy: Configured, backend: SimulatedBackend, problem: Problem, horizon: int
+        self,
+        policy: Configured,
+        backend: SimulatedBackend,
+        problem: Problem,
+        horizon: int,
+        minimize: bool,
     ) -> None:
         # Checked now, so that a mistake in the last policy does not wait for the first to finish.
-        arms = len(problem.arms)
-        fitted(policy, arms, checked_horizon(horizon, arms), model_of(problem).scale, problem.gap)
+        arms, self.minimize = len(problem.arms), minimizing(policy, minimize or None)
+        gap = gap_of(problem.means, self.minimize)
+        fitted(policy, arms, checked_horizon(horizon, arms), model_of(problem).scale, gap)
         self.policy, self.backend, self.problem, self.horizon = policy, backend, problem, horizon
         self.timeline = Timeline(_MOST_SPANS)
         self._issued = 0
@@ -43,8 +50,7 @@ class Lane:
 
     @property
     def regret(self) -> float:
-        minimize = self.policy.parameters.get("minimize", False)
-        return self.problem.regret(self.result.pulls, minimize=minimize)
+        return self.problem.regret(self.result.pulls, minimize=self.minimize)
 
     def watch(self, update: Update, position: int, event: Event) -> None:
         if isinstance(event, RoundOpened):
@@ -78,6 +84,7 @@ def race(
             arms=lane.problem.arms,
             horizon=lane.horizon,
             seed=seed,
+            minimize=lane.minimize,
             quorum=quorum,
             deadline=deadline,
             on_timeout=on_timeout,

@@ -92,8 +92,9 @@ def chosen_policies(
     return policies
 
 
-def describe(problem: Problem) -> str:
-    ranked = sorted(problem.means.items(), key=lambda item: -item[1])
+def describe(problem: Problem, minimize: bool) -> str:
+    ranked = sorted(problem.means.items(), key=lambda item: item[1] if minimize else -item[1])
     shown = [f"{shortened(arm, 30)} {mean:.5g}" for arm, mean in ranked[:_ARMS_SHOWN]]
     more = f", and {len(ranked) - _ARMS_SHOWN:,} more" if len(ranked) > _ARMS_SHOWN else ""
-    return f"True means: {', '.join(shown)}{more} (sd {problem.sd:.3g})."
+    sense = "; lower is better" if minimize else ""
+    return f"True means: {', '.join(shown)}{more} (sd {problem.sd:.3g}{sense})."

@@ -28,6 +28,7 @@ def simulate(
     policy: o.Policies = None,
     horizon: Annotated[str, o.option("--horizon", "T", "The budget of pulls.")] = "10000",
     seed: o.Seed = 1,
+    minimize: o.Minimize = False,
     latency: o.Latency = None,
     workers: o.Workers = None,
     dropout: o.Dropout = 0.0,
@@ -76,11 +77,11 @@ def simulate(
         backend = SimulatedBackend(
             problem, latency=latency, workers=workers, dropout=dropout, speed=speed
         )
-        lanes.append(Lane(chosen, backend, problem, length))
+        lanes.append(Lane(chosen, backend, problem, length, minimize))
     race(lanes, realtime, seed, quorum, deadline, o.timeout_choice(on_timeout))
 
     if as_json:
         show_lanes_as_json(lanes)
     else:
-        show_lanes(lanes, f"{describe(problem)} Horizon {length:,}; latency {latency}.")
+        show_lanes(lanes, f"{describe(problem, minimize)} Horizon {length:,}; latency {latency}.")
         remark("This was one run, so its regret is partly luck. For many runs: detc compare")

@@ -1,6 +1,7 @@
 """Writing to people: results to standard output; hints, progress and logs to standard error."""
 
 import dataclasses
+import io
 import json
 import logging
 import re
@@ -8,7 +9,7 @@ import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import IO, Any, cast
 
 from .._errors import InputError
 
@@ -51,6 +52,22 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str)
             for gap in [" " * (width - cell_len(cell))]
         )
         print("  ".join(padded).rstrip())
+
+
+class _Harmless(io.TextIOBase):
+    """Takes a table's rows one at a time, for a terminal."""
+
+    def write(self, row: str) -> int:
+        return sys.stdout.write(printable(row.removesuffix("\n")) + "\n")
+
+
+def table_output() -> IO[str]:
+    """Standard output, made ready for CSV."""
+    if sys.stdout.isatty():
+        return cast("IO[str]", _Harmless())
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(newline="")  # Windows would alter the line breaks inside cells.
+    return sys.stdout
 
 
 def remark(text: str) -> None:

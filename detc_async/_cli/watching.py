@@ -1,18 +1,10 @@
-"""What the long-running commands share: a display of progress, and an orderly stop."""
+"""Shows the progress of a command that keeps running."""
 
-import asyncio
-import logging
-import signal
 import sys
-import threading
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-import anyio
-
-from .._errors import DetcError
-from .._logging import log
 from ..events import Event, Progress, RoundOpened
 from .terminal import progress_bars, remark
 
@@ -48,44 +40,3 @@ def watching(quiet: bool) -> Iterator[Callable[[Event], None]]:
 
     with progress_bars([""]) as update:
         yield on_event
-
-
-def until_signalled(
-    job: Callable[[], Awaitable[object]], first: threading.Event | None = None
-) -> bool:
-    """Run a job, and say if it ended by itself. SIGINT or SIGTERM cancels it.
-
-    With `first`, the first signal only sets that event, and a second one cancels.
-    """
-
-    async def main() -> bool:
-        loop = asyncio.get_running_loop()
-
-        def interrupt() -> None:
-            if first is None or first.is_set():
-                scope.cancel()
-            else:
-                first.set()
-                log(logging.INFO, "Finishing the pulls in hand. Signal again to stop at once.")
-
-        with anyio.CancelScope() as scope:
-            for number in (signal.SIGINT, signal.SIGTERM):
-                signal.signal(number, lambda *_: loop.call_soon_threadsafe(interrupt))
-            await job()
-        return not scope.cancelled_caught
-
-    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        return anyio.run(main)
-    except* DetcError as errors:
-        raise first_of(errors) from None
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-def first_of(error: BaseException) -> BaseException:
-    """The error inside the groups that task groups wrap it in."""
-    while isinstance(error, BaseExceptionGroup):
-        error = error.exceptions[0]
-    return error

@@ -1,62 +1,163 @@
-"""What a reply does to a pull. Files, queues and HTTP all come down to `judge`."""
+"""What a reply does to a pull's answers, and how they make its reward."""
 
+import math
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from .._values import Failure, Reply, Reward
+from .._values import Reward, Withdrawal
 
-State = Literal["counted", "withdrawn", "failed"]
+MOST_ANSWERS = 1000
+
+Combine = Literal["first", "mean", "max"]
 Outcome = Literal[
     "new", "revised", "repeated", "conflicting", "withdrawn", "failed", "invalid", "unknown"
+]
+AnswerState = Literal[
+    "counted", "withdrawn", "replaced", "conflicting", "late", "failed", "requeued", "skipped"
 ]
 
 
 class Answer(NamedTuple):
-    """Where a pull stands. A withdrawn one keeps its value, in case the rejection is overturned."""
+    """One piece of work on a pull. It is kept whatever its state; only "counted" ones count.
 
-    state: State
+    `at` is when it came to that state. `reason` says why the work failed, or was skipped.
+    """
+
+    state: AnswerState
     value: float | None
     source: str | None
     at: float
+    reason: str | None = None
 
 
-def judge(
-    standing: Answer | None, reply: Reply, round_open: bool, now: float
-) -> tuple[Outcome, Answer | None]:
-    """The outcome of a valid reply, and the pull's new answer if it changes."""
-    if isinstance(reply, Reward):
-        answer = Answer("counted", float(reply.value), reply.source, now)
-        if standing is None or standing.state == "failed":
-            return "new", answer
-        if standing.state == "withdrawn":
-            if _is_withdrawn_work(standing, reply, round_open):
-                return "repeated", None
-            return "new", answer
-        if standing.value == answer.value:
-            return "repeated", None
-        return ("revised", answer) if reply.revise else ("conflicting", None)
+Answers = Sequence[Answer]
+Verdict = tuple[Outcome, Answers]
+"""The outcome, and the pull's answers after it: the very same object if they did not change."""
 
-    if isinstance(reply, Failure):
-        if standing is None or (standing.state == "withdrawn" and round_open):
-            return "failed", Answer("failed", None, None, now)
-        return "repeated", None
-
-    if standing is None:
-        return "withdrawn", Answer("withdrawn", None, reply.source, now)
-    if standing.source and reply.source:
-        same_work = standing.source == reply.source
-    else:
-        same_work = reply.value is None or reply.value == standing.value
-    if standing.state == "counted" and same_work:
-        source = standing.source or reply.source
-        return "withdrawn", Answer("withdrawn", standing.value, source, now)
-    return "repeated", None
+_STAND_INS = ("failed", "requeued")
+_LIVE = ("counted", "conflicting", "late")
 
 
-def _is_withdrawn_work(standing: Answer, reward: Reward, round_open: bool) -> bool:
-    """Whether this is the withdrawn answer again, from an older export or a second delivery."""
+def counted_values(answers: Answers) -> list[float]:
+    return [a.value for a in answers if a.state == "counted" and a.value is not None]
+
+
+def reward_of(answers: Answers, combine: Combine) -> float | None:
+    if not (values := counted_values(answers)):
+        return None
+    if combine == "first":
+        return values[0]
+    if combine == "max":
+        return max(values)
+    # Rounding must not carry a mean past the rewards' range.
+    return min(max(values), max(min(values), math.fsum(values) / len(values)))
+
+
+def is_short(answers: Answers, raters: int) -> bool:
+    """Whether an answered pull still waits for more raters."""
+    waiting = 0 < len(counted_values(answers)) < raters
+    return waiting and all(answer.state != "skipped" for answer in answers)
+
+
+def judge_reward(
+    answers: Answers, reply: Reward, combine: Combine, round_open: bool, now: float
+) -> Verdict:
+    """A valid reward that came in time."""
+    new = Answer("counted", float(reply.value), reply.source, now)
+    reward = reward_of(answers, combine)
+    twin = next((a for a in answers if a.state == "counted" and _is_twin(a, new, combine)), None)
+    if twin is None and _is_withdrawn_work(answers, reply, round_open and reward is None):
+        return "repeated", answers
+    if reply.revise and reward is not None:
+        return _revised(answers, new, twin, combine)
+    agrees = combine != "first" or reward == new.value
+    if twin is not None:
+        if twin.value != new.value:
+            return "conflicting", kept_aside(answers, new._replace(state="conflicting"))
+        if twin.source is None and new.source:
+            answers = [a._replace(source=new.source) if a is twin else a for a in answers]
+        return "repeated" if agrees else "conflicting", answers
+    if reward is not None and any(a[:3] == ("replaced", *new[1:3]) for a in answers):
+        return "conflicting", answers
+    answers = [*_making_way(answers, new), new]
+    if reward is None or combine != "first":
+        return "new", answers
+    return "repeated" if agrees else "conflicting", answers
+
+
+def _revised(answers: Answers, new: Answer, twin: Answer | None, combine: Combine) -> Verdict:
+    """A revision replaces its source's answer. One that names no source replaces any."""
+    unchanged = reward_of(answers, combine) == new.value
+    if twin is not None and twin.value == new.value and (unchanged or combine != "first"):
+        return "repeated", answers
+    if combine == "first" and unchanged and twin is None:
+        return "repeated", [*_making_way(answers, new), new] if new.source else answers
+
+    def gives_way(old: Answer) -> bool:
+        is_another_source = old.source and new.source and old.source != new.source
+        return old.state == "counted" and not is_another_source
+
+    others = [a for a in _making_way(answers, new) if a is not twin or a.value != new.value]
+    replaces = combine == "first" or any(map(gives_way, others))
+    others = [a._replace(state="replaced", at=new.at) if gives_way(a) else a for a in others]
+    return "revised" if replaces else "new", [new, *others]
+
+
+def _making_way(answers: Answers, new: Answer) -> list[Answer]:
+    """The answers, less those that only stood in for the new one, or were an earlier form of it."""
+    return [
+        a
+        for a in answers
+        if a.state not in _STAND_INS
+        and not (
+            a.state != "counted" and a[1:3] == new[1:3] and (a.source or a.state != "withdrawn")
+        )
+        and not (a.state == "withdrawn" and new.source and a.source == new.source)
+    ]
+
+
+def _is_twin(old: Answer, new: Answer, combine: Combine) -> bool:
+    """Whether two answers are one piece of work. Under `max`, one source may have many events."""
+    if old.source and new.source:
+        return old.source == new.source and (combine != "max" or old.value == new.value)
+    return old.value == new.value
+
+
+def _is_withdrawn_work(answers: Answers, reward: Reward, out_again: bool) -> bool:
+    """Whether this is a withdrawn answer again, from an older export or a second delivery."""
     if reward.approved or reward.revise:
         return False
-    if standing.source and reward.source:
-        return standing.source == reward.source
-    # With no names to go by: only in an open round can the pull have gone to someone else.
-    return not round_open and standing.value == reward.value
+    return any(
+        old.source == reward.source
+        if old.source and reward.source
+        # With no names to go by: an equal value is new only if the pull went to someone else.
+        else old.value == reward.value and not out_again
+        for old in answers
+        if old.state == "withdrawn"
+    )
+
+
+def kept_aside(answers: Answers, new: Answer) -> Answers:
+    """Keep an answer that does not count, once."""
+    return answers if any(old[1:3] == new[1:3] for old in answers) else [*answers, new]
+
+
+def judge_withdrawal(answers: Answers, reply: Withdrawal, now: float) -> Verdict:
+    def matches(old: Answer) -> bool:
+        if old.source and reply.source:
+            return old.source == reply.source
+        return reply.value is None or reply.value == old.value
+
+    if any(old.state in _LIVE and matches(old) for old in answers):
+        return "withdrawn", [
+            Answer("withdrawn", old.value, old.source or reply.source, now)
+            if old.state in _LIVE and matches(old)
+            else old
+            for old in answers
+        ]
+    if answers and (not reply.source or any(old.source == reply.source for old in answers)):
+        return "repeated", answers
+    # Remembered, so that the work does not count when an older export brings it.
+    value = reply.value if isinstance(reply.value, int | float) else None
+    kept = value if value is not None and abs(value) < 1e300 else None
+    return "withdrawn", [*answers, Answer("withdrawn", kept, reply.source, now)]

@@ -1,11 +1,10 @@
 """Keeps a policy in step with the recorded history, and asks it for the next batch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from .._bandit import Observation, Player, Request
 from .._errors import PolicyError, quoted
-from .._values import Totals
-from ..policies._policy import Configured, Parameters
+from ..policies._policy import Configured
 from .spec import Spec
 from .store import Store
 
@@ -32,8 +31,8 @@ class Decider:
         self.player = self._new_player()
 
     def _new_player(self) -> Player:
-        spec = self._spec
-        return Player(self.policy, list(spec.arms), spec.horizon, spec.rewards, spec.seed)
+        spec, flip = self._spec, self._spec.minimize and not self.policy.minimizes
+        return Player(self.policy, list(spec.arms), spec.horizon, spec.values, spec.seed, flip)
 
     def catch_up(self) -> None:
         """Replay the decisions that the policy has not made itself."""
@@ -42,19 +41,18 @@ class Decider:
             player.observe(seen)
             if self.policy.algorithm.from_history:
                 player.rewind()
-            elif (asked := (request := player.decide()) and request.batch) != batch:
-                raise PolicyError(
-                    f"The policy {self.policy.name} no longer replays this ledger: in round "
-                    f"{len(player.bandit.history) + 1} it asked for {quoted(batch, 200)}, and now "
-                    f"asks for {quoted(asked or 'nothing', 200)}. Nothing was sent. "
-                    "Restore the policy as it was, or start a new ledger."
-                )
+            else:
+                self._require_same(player.decide(), batch)
             player.issue(batch)
 
-
-def apparent_winner(totals: Mapping[str, Totals], parameters: Parameters) -> str | None:
-    """The winner when no commit names one: the best of the arms that were measured most."""
-    most = max(seen.count for seen in totals.values())
-    contenders = [arm for arm, seen in totals.items() if seen.count and 2 * seen.count >= most]
-    sign = -1 if parameters.get("minimize") else 1
-    return max(contenders, key=lambda arm: sign * totals[arm].mean, default=None)
+    def _require_same(self, request: Request | None, batch: dict[str, int]) -> None:
+        asked = request and request.batch
+        # Nothing follows a commit, and versions of a built-in policy may break its ties otherwise.
+        is_our_commit = request and request.committed and self.policy.algorithm.version
+        if asked != batch and not (is_our_commit and len(batch) == 1):
+            raise PolicyError(
+                f"The policy {self.policy.name} no longer replays this ledger: in round "
+                f"{len(self.player.bandit.history) + 1} it asked for {quoted(batch, 200)}, and now "
+                f"asks for {quoted(asked or 'nothing', 200)}. Nothing was sent. "
+                "Restore the policy as it was, or start a new ledger."
+            )

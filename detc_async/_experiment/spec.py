@@ -1,22 +1,25 @@
 """What an experiment is: its arms, horizon and rewards, and the rules that close its rounds."""
 
+import math
 import secrets
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from .._durations import Duration, to_seconds
 from .._errors import InputError, listed, quoted, require_count
 from .._values import RewardRange
+from .answers import Combine
 
 MOST_ARMS = 100_000
 LONGEST_HORIZON = 10**18
+DEEPEST_FIELD = 32
 # Every table and task that carries a pull has these columns beside its arm's fields.
 RESERVED_FIELDS = ("pull_id", "arm", "round")
 
-Arms = Iterable[str] | Mapping[str, Mapping[str, str]]
+Arms = Iterable[str] | Mapping[str, Mapping[str, Any]]
 OnTimeout = Literal["reissue", "drop", "zero"]
 FATES = {"reissue": "go out again", "drop": "are dropped", "zero": "count as zero"}
 
@@ -28,6 +31,11 @@ class Rules:
     quorum: float = 1.0
     deadline: float | None = None
     on_timeout: OnTimeout = "drop"
+    raters: int = 1
+    """How many answers a round waits for, for each pull."""
+
+    def deadline_from(self, start: float) -> float | None:
+        return None if self.deadline is None else start + self.deadline
 
     def changed(
         self,
@@ -53,6 +61,7 @@ class Rules:
             self.quorum if quorum is None else float(quorum),
             self.deadline if deadline is None else to_seconds(deadline, "deadline"),
             choices.get(on_timeout, self.on_timeout),
+            self.raters,
         )
 
 
@@ -60,16 +69,30 @@ class Rules:
 class Spec:
     """What stays fixed for an experiment's whole life."""
 
-    arms: Mapping[str, Mapping[str, str]]
+    arms: Mapping[str, Mapping[str, Any]]
     horizon: int | None
     rewards: RewardRange
     seed: int
     id: str
     id_key: bytes
+    minimize: bool
+    combine: Combine
 
     @classmethod
-    def new(cls, arms: Arms, horizon: int | None, rewards: RewardRange, seed: int | None) -> "Spec":
+    def new(
+        cls,
+        arms: Arms,
+        horizon: int | None,
+        rewards: RewardRange,
+        seed: int | None,
+        minimize: bool = False,
+        combine: Combine | None = None,
+    ) -> "Spec":
         fields = checked_arms(arms)
+        if combine not in (None, *get_args(Combine)):
+            raise InputError(
+                f"To combine answers, choose first, mean or max, not {quoted(combine)}."
+            )
         return cls(
             fields,
             None if horizon is None else checked_horizon(horizon, len(fields)),
@@ -78,10 +101,34 @@ class Spec:
             # Not from the seed: ids must differ between experiments, and be unguessable.
             id=f"p{secrets.token_hex(5)}",
             id_key=secrets.token_bytes(32),
+            minimize=minimize,
+            combine=combine or "first",
+        )
+
+    @property
+    def values(self) -> RewardRange:
+        """What a pull's reward may be. A mean of yes and no lies between them."""
+        return (
+            RewardRange(0.0, 1.0)
+            if self.rewards.binary and self.combine == "mean"
+            else self.rewards
         )
 
 
-def checked_arms(arms: Arms) -> dict[str, dict[str, str]]:
+def silence_warning(spec: Spec, rules: Rules) -> str | None:
+    """Plain words for a study in which no answer is better than any answer."""
+    rewards = spec.rewards
+    flatters = spec.minimize or rewards.high <= 0
+    if rules.on_timeout != "zero" or rewards.binary or not flatters:
+        return None
+    return (
+        f"{'Lower' if spec.minimize else 'Higher'} is better and silence counts as zero, so an arm "
+        "that is never answered looks best. Unless silence really is 0, use --on-timeout drop, or "
+        "record a poor reward for it."
+    )
+
+
+def checked_arms(arms: Arms) -> dict[str, dict[str, Any]]:
     """Each arm's name, with its fields."""
     if isinstance(arms, str | set | frozenset) or not isinstance(arms, Iterable):
         raise InputError(
@@ -103,19 +150,40 @@ def checked_arms(arms: Arms) -> dict[str, dict[str, str]]:
     return {name: _checked_fields(name, arms[name]) for name in names}
 
 
-def _checked_fields(name: str, fields: Mapping[str, str]) -> dict[str, str]:
+def _checked_fields(name: str, fields: Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(fields, Mapping):
         raise InputError(f"The fields of {quoted(name)} must be a dict, as in {{'text': 'Hi'}}.")
-    for key, value in fields.items():
-        if key in RESERVED_FIELDS:
-            raise InputError(
-                f"An arm's field can't be named {key!r}: every pull has one. Rename it."
-            )
-        if not (isinstance(key, str) and isinstance(value, str) and _encodable(key + value)):
-            raise InputError(
-                f"The field {quoted(key)} of {quoted(name)} must be text, not {quoted(value)}."
-            )
-    return dict(fields)
+    if reserved := [key for key in fields if key in RESERVED_FIELDS]:
+        raise InputError(
+            f"An arm's field can't be named {reserved[0]!r}: every pull has one. Rename it."
+        )
+    try:
+        checked: dict[str, Any] = _as_json(fields, DEEPEST_FIELD)
+    except ValueError as error:
+        raise InputError(
+            f"The fields of {quoted(name)} hold {error}. Give JSON values: text, finite numbers, "
+            "True, False, None, and lists and dicts of these, with text for keys."
+        ) from None
+    return checked
+
+
+def _as_json(value: object, depth: int) -> Any:
+    """A copy, as it will come back from a ledger or a queue."""
+    if depth < 0:
+        raise ValueError(f"values nested over {DEEPEST_FIELD} deep")
+    if isinstance(value, Mapping):
+        if odd := [key for key in value if not (isinstance(key, str) and _encodable(key))]:
+            raise ValueError(f"the key {quoted(odd[0])}")
+        return {key: _as_json(inner, depth - 1) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(inner, depth - 1) for inner in value]
+    if value is None or isinstance(value, bool) or (isinstance(value, str) and _encodable(value)):
+        return value
+    if isinstance(value, Integral):
+        return int(value)
+    if isinstance(value, Real) and math.isfinite(value):
+        return float(value)
+    raise ValueError(quoted(value))
 
 
 def _encodable(text: str) -> bool:

@@ -2,15 +2,23 @@
 
 import os
 import secrets
+import shutil
 import sqlite3
+import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from .._errors import DetcError, InputError, LedgerError
-from .schema import APPLICATION_ID, MIGRATIONS
+from .._errors import InputError
+from . import faults
+from .lock import lock_for_scheduler
+from .schema import APPLICATION_ID, MIGRATIONS, migrate, version_of
 
 _BUSY_SECONDS = 120
+_COUNTS_AGREE = """SELECT (SELECT count(DISTINCT pull) FROM answers WHERE state = 'counted')
+    + (SELECT coalesce(sum(value), 0) FROM rounds, json_each(zeros))
+    = (SELECT coalesce(sum(answered), 0) FROM rounds)"""
 
 
 def create(path: Path, fill: Callable[[sqlite3.Connection], None]) -> None:
@@ -27,7 +35,7 @@ def create(path: Path, fill: Callable[[sqlite3.Connection], None]) -> None:
         with closing(sqlite3.connect(draft, isolation_level=None)) as db:
             db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             db.execute("BEGIN")
-            _migrate(db)
+            migrate(db)
             fill(db)
             db.execute("COMMIT")
             db.execute("PRAGMA journal_mode = WAL")
@@ -35,7 +43,7 @@ def create(path: Path, fill: Callable[[sqlite3.Connection], None]) -> None:
     except FileExistsError:
         raise
     except (sqlite3.Error, OSError) as error:
-        raise translated(path, error) from error
+        raise faults.translated(path, error) from error
     finally:
         draft.unlink(missing_ok=True)
 
@@ -50,106 +58,226 @@ def _publish(draft: Path, path: Path) -> None:
         draft.replace(path)
 
 
-def connect(path: Path) -> sqlite3.Connection:
-    """Open an existing ledger, and bring its format up to date."""
-    if not path.is_file():
-        raise InputError(f"There is no ledger at {path}. Check the name, or create one: detc new")
-    try:
-        # A reader leaves even the write-ahead log as it is, until the file is known to be ours.
-        with closing(_open(path, "ro" if _sibling(path, "-wal").exists() else "rw")) as db:
-            _check(path, db)
-        with ExitStack() as on_failure:
-            db = on_failure.enter_context(closing(_open(path, "rw")))
-            db.execute("PRAGMA synchronous = FULL")
-            db.execute("PRAGMA fullfsync = ON")  # macOS needs this to reach the disk itself.
-            if _version(db) < len(MIGRATIONS):
-                db.execute("BEGIN IMMEDIATE")
-                _migrate(db)
-                db.execute("COMMIT")
-            on_failure.pop_all()
-    except sqlite3.Error as error:
-        raise translated(path, error) from error
-    return db
+class Database:
+    """A ledger's file, opened when it is needed, for any thread.
+
+    An older format is upgraded by the first write. Until then, reads go to an upgraded copy.
+    """
+
+    def __init__(self, path: Path, on_foreign_write: Callable[[], None]) -> None:
+        self.path = path
+        self._on_foreign_write = on_foreign_write
+        self.turn = threading.RLock()
+        """Held by the thread that is in a transaction."""
+        self._opened = ExitStack()
+        self._file: sqlite3.Connection | None = None
+        self._copy: sqlite3.Connection | None = None
+        self._active: sqlite3.Connection | None = None
+        self._writable = self._is_current = False
+        self._data_version = -1
+
+    @property
+    def db(self) -> sqlite3.Connection:
+        """The connection of the transaction in progress."""
+        assert self._active is not None, "Use a ledger inside a transaction."
+        return self._active
+
+    def close(self) -> None:
+        """Close the file. It opens again when it is next needed."""
+        with self.turn:
+            self._drop_copy()
+            self._opened.close()
+            self._file, self._data_version = None, -1
+
+    def was_written_elsewhere(self) -> bool:
+        """Whether another connection has committed since our last transaction. It never waits."""
+        if not self.turn.acquire(blocking=False):
+            return False
+        try:
+            return self._file is not None and _data_version(self._file) != self._data_version
+        except sqlite3.Error:
+            return True  # The next transaction will say what is wrong.
+        finally:
+            self.turn.release()
+
+    @contextmanager
+    def transaction(self, *, write: bool = True, keep: bool = True) -> Iterator[None]:
+        """Without `write`, a snapshot that blocks nobody. Without `keep`, a dry run."""
+        with self.turn:
+            if self._active is not None:
+                yield
+                return
+            try:
+                self._begin(write, keep)
+                yield
+                if keep:
+                    self.commit()
+                else:
+                    self._roll_back()
+            except BaseException as error:
+                self._roll_back()
+                if isinstance(error, sqlite3.Error):
+                    raise faults.translated(self.path, error) from error
+                raise
+            finally:
+                self._active = None
+                if not self._writable:  # It was opened with no locks, so it can't see a change.
+                    self.close()
+
+    def upgrade(self) -> None:
+        """Bring the file's format up to date now."""
+        if not self._is_current:
+            with self.transaction():
+                pass
+
+    def commit(self) -> None:
+        self.db.execute("COMMIT")
+
+    def _roll_back(self) -> None:
+        self._data_version = -1  # What was cached during it is void.
+        for db in filter(None, (self._file, self._copy)):
+            db.rollback()
+
+    def _begin(self, write: bool, keep: bool) -> None:
+        file = self._file or self._open()
+        if write and keep and not self._writable:
+            raise faults.read_only(self.path)
+        if write and keep and not self._is_current:
+            _upgrade(self.path, file)
+        file.execute("BEGIN IMMEDIATE" if write and self._writable else "BEGIN")
+        version = _data_version(file)
+        changed, self._data_version = version != self._data_version, version
+        self._is_current = self._is_current or version_of(file) == len(MIGRATIONS)
+        if self._is_current and (self._writable or not write):
+            self._drop_copy()
+            self._active = file
+        else:
+            file.rollback()
+            if changed or self._copy is None:
+                self._drop_copy()
+                self._copy = _upgraded_copy(file)
+            self._active = self._copy
+            self._copy.execute("BEGIN")
+        if changed:
+            self._on_foreign_write()
+
+    def _drop_copy(self) -> None:
+        if self._copy is not None:
+            self._copy.close()
+            self._copy = None
+
+    def _open(self) -> sqlite3.Connection:
+        path = self.path
+        if not path.is_file():
+            raise InputError(
+                f"There is no ledger at {path}. Check the name, or create one: detc new"
+            )
+        self._writable, self._is_current = _may_write(path) and _may_write(_folder(path)), False
+        with ExitStack() as stack:
+            if self._writable:
+                # A reader leaves even the log as it is, until the file is known to be ours.
+                mode = "mode=ro" if _sibling(path, "-wal").exists() else "mode=rw"
+                with closing(_connect(path, mode)) as db:
+                    _check(path, db)
+                db = stack.enter_context(closing(_connect(path, "mode=rw")))
+                db.execute("PRAGMA synchronous = FULL")
+                db.execute("PRAGMA fullfsync = ON")  # macOS needs this to reach the disk itself.
+            else:
+                db = stack.enter_context(closing(_connect_leaving_no_trace(path, stack)))
+                _check(path, db)
+            self._opened, self._file = stack.pop_all(), db
+        return db
 
 
-def _open(path: Path, mode: str) -> sqlite3.Connection:
-    uri = f"{path.resolve().as_uri()}?mode={mode}"
-    return sqlite3.connect(uri, uri=True, isolation_level=None, timeout=_BUSY_SECONDS)
+def _may_write(path: Path) -> bool:
+    # The permissions are looked at too, as the superuser may write to anything.
+    return os.access(path, os.W_OK) and bool(path.stat().st_mode & 0o222)
+
+
+def _connect(path: Path, options: str) -> sqlite3.Connection:
+    return sqlite3.connect(
+        f"{path.resolve().as_uri()}?{options}",
+        uri=True,
+        isolation_level=None,
+        timeout=_BUSY_SECONDS,
+        check_same_thread=False,
+    )
+
+
+def _connect_leaving_no_trace(path: Path, stack: ExitStack) -> sqlite3.Connection:
+    """SQLite makes files beside a ledger even to read it, unless it is told not to."""
+    log = _sibling(path, "-wal")
+    if not log.exists():
+        return _connect(path, "immutable=1")
+    if _sibling(path, "-shm").exists():
+        return _connect(path, "mode=ro")
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    shutil.copyfile(log, folder / "copy-wal")
+    return _connect(shutil.copyfile(path, folder / "copy"), "mode=rw")
 
 
 def _check(path: Path, db: sqlite3.Connection) -> None:
-    if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-        raise _not_a_ledger(path)
-    if (version := _version(db)) > len(MIGRATIONS):
-        raise InputError(
-            f"{path} has format version {version}, which is newer than this detc-async knows "
-            f"({len(MIGRATIONS)}). Upgrade detc-async. The file was not changed."
-        )
-    if db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
-        raise damaged(path)
+    has_log = _sibling(path, "-wal").exists()
+    if _is_sound(path, db, count_answers=has_log):
+        return
+    if has_log:
+        with closing(_connect(path, "immutable=1")) as alone:
+            if _is_sound(path, alone, count_answers=True):
+                raise faults.foreign_log(path)
+    raise faults.damaged(path)
 
 
-def _version(db: sqlite3.Connection) -> int:
-    return int(db.execute("PRAGMA user_version").fetchone()[0])
-
-
-def _migrate(db: sqlite3.Connection) -> None:
-    for script in MIGRATIONS[_version(db) :]:
-        for statement in script.split(";\n"):  # executescript would commit halfway.
-            db.execute(statement)
-    db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
-
-
-def _not_a_ledger(path: Path) -> InputError:
-    return InputError(
-        f"{path} is not a detc ledger, or its start is damaged. It was not changed. "
-        "Name the file that `detc new` or run(ledger=...) created."
-    )
-
-
-def damaged(path: Path) -> InputError:
-    return InputError(
-        f"The ledger {path} is damaged. It was not changed. Restore it from a backup, "
-        "or try SQLite's .recover command on a copy."
-    )
-
-
-def translated(path: Path, error: sqlite3.Error | OSError) -> DetcError:
-    """SQLite's error, in words that say what to do."""
-    name = getattr(error, "sqlite_errorname", "")
-    if name == "SQLITE_NOTADB":
-        return _not_a_ledger(path)
-    if name.startswith("SQLITE_CORRUPT") or "no such" in str(error):
-        return damaged(path)
-    if name.startswith("SQLITE_BUSY"):
-        return LedgerError(f"Another program has kept {path} locked. Close it, and try again.")
-    return LedgerError(
-        f"Could not write the ledger {path}: {error}. Check that the disk is not full, and that "
-        "you may write to the file and its folder, then run this again. Nothing recorded is lost."
-    )
-
-
-@contextmanager
-def scheduler_lock(path: Path) -> Iterator[None]:
-    """Keep a second scheduler from sending the same pulls. The lock ends with its process."""
-    # SQLite's own locking is portable, and also works between two runs in one process.
+def _is_sound(path: Path, db: sqlite3.Connection, count_answers: bool) -> bool:
+    db.execute("BEGIN")
     try:
-        lock = sqlite3.connect(_sibling(path.resolve(), "-lock"), timeout=0.2, isolation_level=None)
+        if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+            raise faults.not_a_ledger(path)
+        if (version := version_of(db)) > len(MIGRATIONS):
+            raise InputError(
+                f"{path} has format version {version}, which is newer than this detc-async knows "
+                f"({len(MIGRATIONS)}). Upgrade detc-async. The file was not changed."
+            )
+        if db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
+            return False
+        # Pages of two ages can fit together and still disagree.
+        return not count_answers or version < 2 or bool(db.execute(_COUNTS_AGREE).fetchone()[0])
     except sqlite3.Error as error:
-        raise translated(path, error) from error
-    with closing(lock):
-        try:
-            lock.execute("PRAGMA journal_mode = OFF")
-            lock.execute("BEGIN IMMEDIATE")
-        except sqlite3.OperationalError as error:
-            if not error.sqlite_errorname.startswith("SQLITE_BUSY"):
-                raise translated(path, error) from error
-            raise LedgerError(
-                f"Another scheduler is already running {path}. Stop it first, "
-                f"or watch it with: detc status {path}"
-            ) from None
-        yield
+        if getattr(error, "sqlite_errorname", "").startswith("SQLITE_CORRUPT"):
+            return False
+        raise
+    finally:
+        db.rollback()
+
+
+def _upgrade(path: Path, db: sqlite3.Connection) -> None:
+    """In one transaction, so that a kill leaves the old format whole."""
+    db.execute("BEGIN IMMEDIATE")
+    if version_of(db) < len(MIGRATIONS):
+        if _sibling(path, "-lock").exists():  # An older scheduler must not write to the new format.
+            lock_for_scheduler(path, shared=False).close()
+        migrate(db)
+    db.execute("COMMIT")
+
+
+def _upgraded_copy(file: sqlite3.Connection) -> sqlite3.Connection:
+    with ExitStack() as on_failure:
+        copy = sqlite3.connect("", isolation_level=None, check_same_thread=False)
+        on_failure.enter_context(closing(copy))
+        file.backup(copy)
+        copy.execute("BEGIN")
+        migrate(copy)
+        copy.execute("COMMIT")
+        on_failure.pop_all()
+    return copy
+
+
+def _data_version(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA data_version").fetchone()[0])
+
+
+def _folder(path: Path) -> Path:
+    return path.resolve().parent
 
 
 def _sibling(path: Path, suffix: str) -> Path:
-    return path.with_name(path.name + suffix)
+    return _folder(path) / (path.resolve().name + suffix)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from .ledger import Ledger
-from .schema import MIGRATIONS
+from .schema import migrate
 
 
 class Grant(NamedTuple):
@@ -15,6 +15,11 @@ class Grant(NamedTuple):
     session: str | None
     taken_at: float
     expires_at: float
+
+    @property
+    def source(self) -> str:
+        """The name under which the holder's answer is kept."""
+        return self.session or self.participant
 
 
 class LeaseBook:
@@ -27,7 +32,7 @@ class LeaseBook:
             self._memory = sqlite3.connect(
                 ":memory:", isolation_level=None, check_same_thread=False
             )
-            self._memory.executescript("".join(MIGRATIONS))
+            migrate(self._memory)
             weakref.finalize(self, self._memory.close)
 
     @property
@@ -58,9 +63,25 @@ class LeaseBook:
     def pull_of_session(self, session: str) -> int | None:
         return (grant := self._last("session = ?", session)) and grant.pull
 
-    def since(self, first_pull: int) -> Iterator[Grant]:
-        rows = self.db.execute("SELECT * FROM leases WHERE pull >= ? ORDER BY rowid", (first_pull,))
-        return map(Grant._make, rows)
+    def between(self, first: int, end: int) -> dict[int, Grant]:
+        """The last holder of each of these pulls."""
+        query = "SELECT * FROM leases WHERE pull >= ? AND pull < ? ORDER BY rowid"
+        return {row[1]: Grant._make(row) for row in self.db.execute(query, (first, end))}
+
+    def mark(self) -> int:
+        """Where the table now ends, for `after`."""
+        return int(self.db.execute("SELECT coalesce(max(rowid), 0) FROM leases").fetchone()[0])
+
+    def after(self, mark: int) -> Iterator[Grant]:
+        return map(Grant._make, self.db.execute("SELECT * FROM leases WHERE rowid > ?", (mark,)))
+
+    def note_sighting(self, participant: str, arm: str) -> None:
+        self.db.execute("INSERT OR REPLACE INTO sightings VALUES (?, ?)", (participant, arm))
+
+    def arm_sighted_by(self, participant: str) -> str | None:
+        query = "SELECT arm FROM sightings WHERE participant = ?"
+        row = self.db.execute(query, (participant,)).fetchone()
+        return row and str(row[0])
 
     def _last(self, condition: str, *values: object) -> Grant | None:
         query = f"SELECT * FROM leases WHERE {condition} ORDER BY rowid DESC LIMIT 1"

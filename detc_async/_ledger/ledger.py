@@ -2,23 +2,36 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from itertools import groupby
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import astuple
+from itertools import chain, groupby, takewhile
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._bandit import Observation
-from .._experiment.answers import Answer
-from .._experiment.rounds import Round
+from .._experiment.answers import Answer, Answers
+from .._experiment.rounds import Round, Span
 from .._experiment.spec import Rules, Spec
 from .._experiment.store import Decision
 from .._values import RewardRange, Totals
 from ..policies._policy import Configured
-from . import database
+from . import database, faults
 
-_ROUND_COLUMNS = """number, first_pull, size, batch, opened_at, deadline_at, stage, why, committed,
-    totals, answered, failed, withdrawals, closed_at, close_reason, zeroed"""
+# In the order of Round's fields.
+_FIXED = ("number", "first_pull", "size", "batch", "opened_at", "stage", "why", "committed")
+_BY_ARM = ("totals", "handed", "zeros")
+_CHANGING = (
+    *("out", "out_to", "answered", "failed", "withdrawn", "requeued", "short", "reopenings"),
+    *("started_at", "deadline_at", "closed_at", "close_reason"),
+)
+_ROUND_COLUMNS = ", ".join(_FIXED + _BY_ARM + _CHANGING)
+_UPDATE_ROUND = f"""UPDATE rounds SET unseen = 1,
+    {", ".join(f"{column} = ?" for column in _BY_ARM + _CHANGING)} WHERE number = ?"""
+_ANSWER_COLUMNS = "pull, state, value, source, at, reason"
+# Each statement gives up the interpreter's lock, and a busy event loop is slow to give it back.
+_ROWS_AT_ONCE = (128, 16, 1)
 # Whoever can write to a queue must not be able to fill the disk with junk.
 _MOST_STRAY_NOTES = 10_000
 
@@ -40,9 +53,10 @@ class Ledger:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._db: sqlite3.Connection | None = None
+        self.file = database.Database(path, self._forget)
+        self.on_foreign_write: Callable[[], None] | None = None
         self._rounds: dict[int, Round] = {}
-        self._data_version = -1
+        self._latest: int | None = None
 
     @classmethod
     def create(cls, path: Path, spec: Spec, rules: Rules, policy: Configured) -> None:
@@ -50,8 +64,12 @@ class Ledger:
 
         def fill(db: sqlite3.Connection) -> None:
             db.execute(
-                "INSERT INTO experiment VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0, NULL)",
-                (spec.id, spec.id_key, spec.horizon, str(spec.rewards), spec.seed, *_row(rules)),
+                "INSERT INTO experiment (id, id_key, horizon, rewards, seed, minimize, combine,"
+                " quorum, deadline, on_timeout, raters) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                (
+                    *(spec.id, spec.id_key, spec.horizon, str(spec.rewards), spec.seed),
+                    *(spec.minimize, spec.combine, *astuple(rules)),
+                ),
             )
             db.executemany(
                 "INSERT INTO arms (name, fields) VALUES (?, ?)",
@@ -63,54 +81,24 @@ class Ledger:
 
     @property
     def db(self) -> sqlite3.Connection:
-        if self._db is None:
-            self._db = database.connect(self.path)
-            self._data_version = -1
-        return self._db
+        return self.file.db
 
     def close(self) -> None:
-        """Close the file. It opens again when it is next needed."""
-        if self._db is not None:
-            self._db.close()
-            self._db = None
+        self.file.close()
 
-    @contextmanager
-    def transaction(self, *, write: bool = True, keep: bool = True) -> Iterator[None]:
-        """Without `write`, a snapshot that blocks nobody. Without `keep`, a dry run."""
-        db = self.db
-        if db.in_transaction:
-            yield
-            return
-        try:
-            db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-            (version,) = db.execute("PRAGMA data_version").fetchone()
-            if version != self._data_version:  # Another process wrote.
-                self._data_version = version
-                self._rounds.clear()
-            yield
-            if keep:
-                self._commit()
-            else:
-                self._roll_back()
-        except BaseException as error:
-            self._roll_back()
-            if isinstance(error, sqlite3.Error):
-                raise database.translated(self.path, error) from error
-            raise
+    def transaction(self, *, write: bool = True, keep: bool = True) -> AbstractContextManager[None]:
+        return self.file.transaction(write=write, keep=keep)
 
-    def _commit(self) -> None:
-        self.db.execute("COMMIT")
-
-    def _roll_back(self) -> None:
-        self._rounds.clear()
-        self.db.rollback()
+    def _forget(self) -> None:
+        self._rounds, self._latest = {}, None
+        if self.on_foreign_write:
+            self.on_foreign_write()
 
     def definition(self) -> tuple[Spec, Rules, RecordedPolicy]:
         with self.transaction(write=False):
             try:
-                id_, key, horizon, rewards, seed, *rules = self.db.execute(
-                    "SELECT id, id_key, horizon, rewards, seed, quorum, deadline, on_timeout"
-                    " FROM experiment"
+                id_, key, horizon, rewards, seed, minimize, combine = self.db.execute(
+                    "SELECT id, id_key, horizon, rewards, seed, minimize, combine FROM experiment"
                 ).fetchone()
                 rows = self.db.execute("SELECT name, fields FROM arms ORDER BY position")
                 arms = {name: json.loads(fields) for name, fields in rows}
@@ -119,20 +107,19 @@ class Ledger:
                     " ORDER BY first_round DESC"
                 ).fetchone()
                 policy = RecordedPolicy(name, version, *map(json.loads, (parameters, constants)))
-                spec = Spec(arms, horizon, RewardRange.parse(rewards), seed, id_, key)
+                declared = RewardRange.parse(rewards)
             except (TypeError, ValueError):
-                raise database.damaged(self.path) from None
-        return spec, Rules(*rules), policy
+                raise faults.damaged(self.path) from None
+            spec = Spec(arms, horizon, declared, seed, id_, key, bool(minimize), combine)
+            return spec, self.rules(), policy
+
+    def rules(self) -> Rules:
+        query = "SELECT quorum, deadline, on_timeout, raters FROM experiment"
+        return Rules(*self.db.execute(query).fetchone())
 
     def save_rules(self, rules: Rules) -> None:
-        """Change the rules, and with them the open round's deadline."""
-        with self.transaction():
-            self.db.execute(
-                "UPDATE experiment SET quorum = ?, deadline = ?, on_timeout = ?", _row(rules)
-            )
-            if (latest := self.latest()) and latest.closed_at is None and rules.deadline:
-                latest.deadline_at = latest.opened_at + rules.deadline
-                self.save_round(latest)
+        query = "UPDATE experiment SET quorum = ?, deadline = ?, on_timeout = ?, raters = ?"
+        self.db.execute(query, astuple(rules))
 
     def save_policy(self, policy: RecordedPolicy) -> None:
         """Note the version and constants that decide from the next round on."""
@@ -141,19 +128,32 @@ class Ledger:
             _put_policy(self.db, latest.number + 1 if latest else 1, policy)
 
     def latest(self) -> Round | None:
-        return self._round(self.db.execute("SELECT max(number) FROM rounds").fetchone()[0])
+        if self._latest is None:
+            (self._latest,) = self.db.execute("SELECT max(number) FROM rounds").fetchone()
+        return self._round(self._latest)
 
     def began_at(self) -> float | None:
         first = self._round(1) if self.latest() else None
         return first.opened_at if first else None
 
     def round_of(self, pull: int) -> Round | None:
+        latest = self.latest()
+        if latest is None or pull >= latest.first:
+            return latest if latest and pull < latest.end else None
         row = self.db.execute(
             "SELECT number, first_pull + size FROM rounds WHERE first_pull <= ?"
             " ORDER BY first_pull DESC LIMIT 1",
             (pull,),
         ).fetchone()
         return self._round(row[0]) if row and pull < row[1] else None
+
+    def first_with_requeued(self) -> Round | None:
+        (number,) = self.db.execute("SELECT min(number) FROM rounds WHERE requeued").fetchone()
+        return self._round(number)
+
+    def with_failures(self) -> list[Round]:
+        numbers = self.db.execute("SELECT number FROM rounds WHERE failed").fetchall()
+        return [found for (number,) in numbers if (found := self._round(number))]
 
     def rounds(self) -> Iterator[Round]:
         rows = self.db.execute(f"SELECT {_ROUND_COLUMNS} FROM rounds ORDER BY number")
@@ -170,9 +170,10 @@ class Ledger:
     def _round_from(self, row: tuple[Any, ...]) -> Round:
         try:
             round_ = Round(*row)
-            round_.batch, round_.totals = json.loads(row[3]), _load_totals(row[9])
+            round_.batch, round_.totals = json.loads(row[3]), _load_totals(row[8])
+            round_.handed, round_.zeros = json.loads(row[9]), json.loads(row[10])
         except (TypeError, ValueError, AttributeError):
-            raise database.damaged(self.path) from None
+            raise faults.damaged(self.path) from None
         return round_
 
     def add_round(self, round_: Round, seen: Sequence[Observation]) -> None:
@@ -181,27 +182,13 @@ class Ledger:
             "INSERT INTO observations VALUES (?, ?, ?)",
             [(round_.number, number, _dump(totals)) for number, totals in seen],
         )
-        self.db.execute(
-            f"INSERT INTO rounds ({_ROUND_COLUMNS})"
-            " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, '{}', 0, 0, 0, NULL, NULL, 0)",
-            (
-                *(round_.number, round_.first, round_.size, _dump(round_.batch)),
-                *(round_.opened_at, round_.deadline_at, round_.stage, round_.why, round_.committed),
-            ),
-        )
-        self._rounds = {round_.number: round_}
+        fixed = (round_.number, round_.first, round_.size, _dump(round_.batch), round_.opened_at)
+        row = (*fixed, round_.stage, round_.why, round_.committed, *_changing(round_))
+        self.insert(f"rounds ({_ROUND_COLUMNS})", [row])
+        self._rounds, self._latest = {round_.number: round_}, round_.number
 
     def save_round(self, round_: Round) -> None:
-        self.db.execute(
-            "UPDATE rounds SET deadline_at = ?, totals = ?, answered = ?, failed = ?,"
-            " withdrawals = ?, closed_at = ?, close_reason = ?, zeroed = ?, unseen = 1"
-            " WHERE number = ?",
-            (
-                *(round_.deadline_at, _dump(round_.totals), round_.answered, round_.failed),
-                *(round_.withdrawals, round_.closed_at, round_.close_reason, round_.zeroed),
-                round_.number,
-            ),
-        )
+        self.db.execute(_UPDATE_ROUND, (*_changing(round_), round_.number))
 
     def unseen(self) -> list[Observation]:
         rows = self.db.execute("SELECT number, totals FROM rounds WHERE unseen ORDER BY number")
@@ -217,30 +204,83 @@ class Ledger:
             seen: list[Observation] = [(row[2], _load_totals(row[3])) for row in group if row[2]]
             yield Decision(seen, json.loads(batch))
 
-    def answers(self, pulls: Sequence[int]) -> dict[int, Answer]:
+    def add_spans(self, round_number: int, spans: Sequence[Span]) -> None:
+        self.insert("hand_outs", [(end, first, round_number, at, 0) for first, end, at, _ in spans])
+
+    def spans_between(self, first: int, end: int) -> list[Span]:
         rows = self.db.execute(
-            "SELECT pull, state, value, source, at FROM answers"
-            " WHERE pull IN (SELECT value FROM json_each(?))",
+            "SELECT first_pull, end_pull, at, zeroed FROM hand_outs WHERE end_pull > ?"
+            " ORDER BY end_pull LIMIT ?",
+            (first, end - first),
+        )
+        return list(takewhile(lambda span: span.first < end, map(Span._make, rows)))
+
+    def open_spans(self, round_number: int, window: float, now: float) -> list[Span]:
+        rows = self.db.execute(
+            "SELECT first_pull, end_pull, at, zeroed FROM hand_outs"
+            " WHERE round = ? AND NOT zeroed ORDER BY at",
+            (round_number,),
+        )
+        return list(takewhile(lambda span: span.at + window <= now, map(Span._make, rows)))
+
+    def first_open_at(self, round_number: int) -> float | None:
+        query = "SELECT min(at) FROM hand_outs WHERE round = ? AND NOT zeroed"
+        at: float | None = self.db.execute(query, (round_number,)).fetchone()[0]
+        return at
+
+    def mark_zeroed(self, round_number: int, spans: Sequence[Span]) -> None:
+        self.db.execute(
+            "UPDATE hand_outs SET zeroed = 1 WHERE end_pull IN (SELECT value FROM json_each(?))",
+            (_dump([span.end for span in spans]),),
+        )
+
+    def answers(self, pulls: Sequence[int]) -> dict[int, Answers]:
+        rows = self.db.execute(
+            f"SELECT {_ANSWER_COLUMNS} FROM answers"
+            " WHERE pull IN (SELECT value FROM json_each(?)) ORDER BY pull, position",
             (_dump(list(pulls)),),
         )
-        return {pull: Answer(*rest) for pull, *rest in rows}
+        return dict(_by_pull(rows))
 
-    def answers_between(self, first: int, end: int) -> Iterator[tuple[int, Answer]]:
+    def answers_between(self, first: int, end: int) -> Iterator[tuple[int, Answers]]:
         rows = self.db.execute(
-            "SELECT pull, state, value, source, at FROM answers WHERE pull >= ? AND pull < ?",
+            f"SELECT {_ANSWER_COLUMNS} FROM answers WHERE pull >= ? AND pull < ?"
+            " ORDER BY pull, position",
             (first, end),
         )
-        return ((pull, Answer(*rest)) for pull, *rest in rows)
+        return _by_pull(rows)
 
     def all_settled(self, first: int, end: int) -> bool:
-        query = "SELECT count(*) FROM answers WHERE pull >= ? AND pull < ? AND state != 'withdrawn'"
-        return bool(self.db.execute(query, (first, end)).fetchone()[0] == end - first)
+        (settled,) = self.db.execute(
+            "SELECT count(DISTINCT pull) FROM answers"
+            " WHERE pull >= ? AND pull < ? AND state IN ('counted', 'failed')",
+            (first, end),
+        ).fetchone()
+        return bool(settled == end - first)
 
-    def put_answers(self, answers: Mapping[int, Answer]) -> None:
-        self.db.executemany(
-            "INSERT OR REPLACE INTO answers VALUES (?, ?, ?, ?, ?)",
-            [(pull, *answer) for pull, answer in answers.items()],
+    def put_answers(self, answers: Mapping[int, Answers], had_some: Container[int]) -> None:
+        if old := [pull for pull in answers if pull in had_some]:
+            query = "DELETE FROM answers WHERE pull IN (SELECT value FROM json_each(?))"
+            self.db.execute(query, (_dump(old),))
+        rows = [(pull, n, *a) for pull, its in answers.items() for n, a in enumerate(its)]
+        self.insert("answers", rows)
+
+    def failures(self) -> dict[str, int]:
+        rows = self.db.execute(
+            "SELECT coalesce(reason, ''), count(*) FROM rounds CROSS JOIN answers"
+            " WHERE failed AND pull >= first_pull AND pull < first_pull + size"
+            " AND state = 'failed' GROUP BY 1 ORDER BY 2 DESC"
         )
+        return dict(rows)
+
+    def insert(self, table: str, rows: Sequence[tuple[object, ...]]) -> None:
+        done = 0
+        for size in _ROWS_AT_ONCE:
+            while len(rows) - done >= size:
+                marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * size)
+                values = list(chain.from_iterable(rows[done : done + size]))
+                self.db.execute(f"INSERT INTO {table} VALUES {marks}", values)
+                done += size
 
     def set_aside(self, pull_id: str | None, reason: str, now: float) -> None:
         (notes,) = self.db.execute("SELECT coalesce(max(rowid), 0) FROM set_aside").fetchone()
@@ -261,8 +301,16 @@ class Ledger:
         self.db.execute("UPDATE experiment SET ended = 1, winner = ?", (winner,))
 
 
-def _row(rules: Rules) -> tuple[object, ...]:
-    return rules.quorum, rules.deadline, rules.on_timeout
+_numbers_of = attrgetter(*_CHANGING)
+
+
+def _changing(round_: Round) -> tuple[object, ...]:
+    return _dump(round_.totals), _dump(round_.handed), _dump(round_.zeros), *_numbers_of(round_)
+
+
+def _by_pull(rows: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, Answers]]:
+    for pull, its in groupby(rows, key=itemgetter(0)):
+        yield pull, [Answer._make(row[1:]) for row in its]
 
 
 def _put_policy(db: sqlite3.Connection, first_round: int, policy: RecordedPolicy) -> None:

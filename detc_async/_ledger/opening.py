@@ -1,19 +1,19 @@
 """Opens the experiment in a ledger, and checks that it is the one that the caller means."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Container
 from pathlib import Path
 
 from .._errors import InputError, listed, quoted
+from .._experiment.answers import is_short
 from .._experiment.decider import Decider
 from .._experiment.experiment import Experiment
+from .._experiment.hand_outs import deadline_of
 from .._experiment.spec import Rules, Spec
-from .._values import RewardRange
 from ..policies._policy import INFERRED, Configured, named_policy
 from .ledger import Ledger, RecordedPolicy
 
 
-class Study(Experiment):
+class LedgerExperiment(Experiment):
     """An experiment that lives in a ledger. It can decide only after `adopt`."""
 
     store: Ledger
@@ -21,6 +21,13 @@ class Study(Experiment):
     def __init__(self, ledger: Ledger) -> None:
         spec, rules, self.recorded = ledger.definition()
         super().__init__(spec, rules, ledger, None)
+        self._stored_rules = rules
+        ledger.on_foreign_write = self._take_up_new_rules
+
+    def _take_up_new_rules(self) -> None:
+        """Processes that share a ledger follow the rules of the one that set them last."""
+        if (rules := self.store.rules()) != self._stored_rules:
+            self.rules = self._stored_rules = rules
 
     @property
     def policy_label(self) -> str:
@@ -46,14 +53,22 @@ class Study(Experiment):
             self.recorded = current
 
     def follow(self, rules: Rules) -> None:
-        if rules != self.rules:
-            self.store.save_rules(rules)
-            self.rules = rules
+        """Change the rules, and with them what the open round waits for."""
+        if rules == self.rules:
+            return
+        store = self.store
+        with store.transaction():
+            store.save_rules(rules)
+            if (latest := store.latest()) and latest.closed_at is None:
+                latest.deadline_at = deadline_of(store, rules, latest)
+                if rules.raters != self.rules.raters:
+                    found = store.answers_between(latest.first, latest.end)
+                    latest.short = sum(is_short(answers, rules.raters) for _, answers in found)
+                store.save_round(latest)
+        self.rules = self._stored_rules = rules
 
-    def require_same(
-        self, wanted: Spec, policy: Configured, seed: int | None, rewards: RewardRange | None
-    ) -> None:
-        """Refuse to carry on as a different experiment. What was left out is not compared."""
+    def require_same(self, wanted: Spec, policy: Configured, given: Container[str]) -> None:
+        """Refuse to carry on as a different experiment. Of the settings, only `given` count."""
         spec, recorded = self.spec, self.recorded
         differences = []
         if set(wanted.arms) != set(spec.arms):
@@ -68,12 +83,13 @@ class Study(Experiment):
         ) or any(
             value is not INFERRED and value != recorded.parameters.get(key, value)
             for key, value in policy.parameters.items()
+            if key != "minimize"
         ):
             differences.append(f"its policy is {self.policy_label}, not {policy!r}")
-        if seed not in (None, spec.seed):
-            differences.append(f"its seed is {spec.seed}, not {seed}")
-        if rewards not in (None, spec.rewards):
-            differences.append(f"its rewards are {spec.rewards}, not {rewards}")
+        for name in ("seed", "rewards", "minimize", "combine"):
+            if name in given and (own := getattr(spec, name)) != getattr(wanted, name):
+                verb = "are" if name == "rewards" else "is"
+                differences.append(f"its {name} {verb} {own}, not {getattr(wanted, name)}")
         if differences:
             raise InputError(
                 f"{self.store.path} holds a different experiment: {'; '.join(differences)}. "
@@ -81,10 +97,11 @@ class Study(Experiment):
             )
 
 
-@contextmanager
-def open_study(path: Path) -> Iterator[Study]:
+def open_experiment(path: Path) -> LedgerExperiment:
+    """Close its store when done."""
     ledger = Ledger(path)
     try:
-        yield Study(ledger)
-    finally:
+        return LedgerExperiment(ledger)
+    except BaseException:
         ledger.close()
+        raise

@@ -4,10 +4,16 @@ A ledger's format version is the number of migrations applied to it. To change t
 a migration and keep a ledger of the old version in tests/data. Never edit a released one.
 """
 
+import sqlite3
+from collections.abc import Callable
+
+from .format_1 import derive_hand_outs
+
+Step = str | Callable[[sqlite3.Connection], None]
+
 APPLICATION_ID = int.from_bytes(b"DETC")
 
-MIGRATIONS: list[str] = [
-    """
+_FORMAT_1 = """
     CREATE TABLE experiment (
         id TEXT NOT NULL,
         id_key BLOB NOT NULL,           -- signs pull ids
@@ -81,5 +87,69 @@ MIGRATIONS: list[str] = [
     );
     CREATE INDEX leases_pull ON leases (pull);
     CREATE INDEX leases_session ON leases (session) WHERE session IS NOT NULL;
-    """,
+"""
+
+_FORMAT_2 = """
+    ALTER TABLE experiment ADD minimize INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE experiment ADD combine TEXT NOT NULL DEFAULT 'first';
+    ALTER TABLE experiment ADD raters INTEGER NOT NULL DEFAULT 1;
+    UPDATE experiment SET minimize = (
+        SELECT coalesce(max(json_extract(parameters, '$.minimize')), 0) FROM policies
+    );
+    ALTER TABLE rounds RENAME withdrawals TO reopenings;
+    ALTER TABLE rounds ADD handed TEXT NOT NULL DEFAULT '{}';
+    ALTER TABLE rounds ADD zeros TEXT NOT NULL DEFAULT '{}';
+    ALTER TABLE rounds ADD out INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE rounds ADD out_to INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE rounds ADD withdrawn INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE rounds ADD requeued INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE rounds ADD short INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE rounds ADD started_at REAL;
+    CREATE INDEX rounds_requeued ON rounds (number) WHERE requeued;
+    CREATE TABLE hand_outs (            -- pulls that first went out together
+        end_pull INTEGER PRIMARY KEY,   -- one past the last
+        first_pull INTEGER NOT NULL,
+        round INTEGER NOT NULL,
+        at REAL NOT NULL,               -- -Inf for those that format 1 zeroed unseen
+        zeroed INTEGER NOT NULL
+    );
+    CREATE INDEX hand_outs_open ON hand_outs (round, at) WHERE NOT zeroed;
+    ALTER TABLE answers RENAME TO single_answers;
+    CREATE TABLE answers (
+        pull INTEGER NOT NULL,
+        position INTEGER NOT NULL,
+        state TEXT NOT NULL,            -- see AnswerState
+        value REAL,
+        source TEXT,
+        at REAL NOT NULL,
+        reason TEXT,
+        PRIMARY KEY (pull, position)
+    ) WITHOUT ROWID;
+    INSERT INTO answers SELECT pull, 0, state, value, source, at, NULL FROM single_answers;
+    DROP TABLE single_answers;
+    CREATE TABLE sightings (            -- who was shown the leader, with no pull
+        participant TEXT PRIMARY KEY,
+        arm TEXT NOT NULL
+    ) WITHOUT ROWID;
+"""
+
+MIGRATIONS: list[tuple[Step, ...]] = [
+    (_FORMAT_1,),
+    (_FORMAT_2, derive_hand_outs, "ALTER TABLE rounds DROP zeroed"),
 ]
+
+
+def version_of(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA user_version").fetchone()[0])
+
+
+def migrate(db: sqlite3.Connection) -> None:
+    """Bring the format up to date, inside the caller's transaction."""
+    for migration in MIGRATIONS[version_of(db) :]:
+        for step in migration:
+            if callable(step):
+                step(db)
+            else:
+                for statement in step.split(";\n"):  # executescript would commit halfway.
+                    db.execute(statement)
+    db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")

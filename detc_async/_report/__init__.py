@@ -1,1 +1,1 @@
-"""What an experiment shows: intervals, the verdict, plots and the HTML page."""
+"""What an experiment shows: its status, the verdict in words, and the HTML page."""

@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 from typing import Any
 
 from .._durations import spoken
-from .._errors import needs_extra
-from .._ledger.opening import Study
+from .._errors import counted, needs_extra
 from . import wording
-from .status import ArmStatus, ranked, snapshot
+from .snapshot import Snapshot
+from .status import ArmStatus, ranked, status_of
 from .timeline import Timeline
 
 with needs_extra("report"):
@@ -31,13 +31,13 @@ def template(name: str) -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(spoken=spoken, thousands="{:,}".format, counted=wording.counted)
+    environment.filters.update(spoken=spoken, thousands="{:,}".format, counted=counted)
     return environment.get_template(name)
 
 
-def render_report(study: Study, script_nonce: str | None = None) -> str:
+def render_report(snapshot: Snapshot, script_nonce: str | None = None) -> str:
     """With a nonce, the page keeps itself up to date."""
-    status, rounds = snapshot(study)
+    status, rounds = status_of(snapshot), snapshot.rounds
     now = time.time()
     timeline = Timeline(_MOST_SPANS)
     for round_ in rounds:
@@ -52,7 +52,7 @@ def render_report(study: Study, script_nonce: str | None = None) -> str:
     rows, axis = _interval_rows(arms)
     answered = sum(arm.answered for arm in status.arms)
     return template("report.html").render(
-        name=study.store.path.name,
+        name=snapshot.name,
         status=status,
         state=wording.state_sentence(status),
         lead=wording.lead_sentence(status),
@@ -66,8 +66,8 @@ def render_report(study: Study, script_nonce: str | None = None) -> str:
         answered=answered,
         gain=status.gain is not None and wording.number(status.gain, sign="+"),
         gain_each=status.gain is not None and wording.number(status.gain / answered, sign="+"),
-        minimize=study.recorded.parameters.get("minimize", False),
-        rewards=study.spec.rewards,
+        failures=wording.failures_sentence(status.failed, status.failures),
+        rewards=snapshot.spec.rewards,
         written=f"{datetime.fromtimestamp(now, UTC):%Y-%m-%d %H:%M:%S} UTC",
         nonce=script_nonce,
     )

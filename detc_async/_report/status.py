@@ -1,20 +1,20 @@
-"""Where an experiment stands, and the verdict in plain words."""
+"""Where an experiment stands."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
-from os import PathLike
-from pathlib import Path
 from typing import Literal
 
-from .._experiment.decider import apparent_winner
+from .._experiment.experiment import outstanding
 from .._experiment.rounds import Round
-from .._ledger.opening import Study, open_study
-from .._statistics.evidence import Evidence, Lead, weigh
-from .._values import NO_REWARDS
+from .._experiment.spec import Rules
+from .._statistics.evidence import Lead, pooled_totals, weigh
+from .._statistics.winner import tied_with, winner_of
+from .snapshot import Snapshot
+from .verdict import verdict_of, warnings_of
 
-_NOTES_SHOWN = 20
+_MOST_REASONS = 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +27,30 @@ class ArmStatus:
     mean: float | None
     low: float | None
     high: float | None
+    handed_out: int
+
+
+@dataclass(frozen=True, slots=True)
+class RoundStatus:
+    """A round. `answered` pulls have a reward of their own, and `zeroed` ones count as zero."""
+
+    number: int
+    size: int
+    answered: int
+    zeroed: int
+    outstanding: int
+    closed: bool
+    deadline_at: float | None
+    why: str
+    committed: str | None
+
+
+def round_status(round_: Round, rules: Rules) -> RoundStatus:
+    return RoundStatus(
+        *(round_.number, round_.size, round_.heard, round_.answered - round_.heard),
+        *(outstanding(round_, rules), round_.closed_at is not None, round_.deadline_at),
+        *(round_.why, round_.committed),
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,93 +76,61 @@ class Status:
     """The pulls that were given up on."""
     set_aside: list[dict[str, str]]
     """The latest replies that did not count, each with its `pull_id` and `reason`."""
+    minimize: bool
+    tied: list[str]
+    """The arms whose mean is exactly that of the one in the lead."""
+    failures: dict[str, int]
+    """How many pulls were given up on, for each of the commonest reasons."""
+    warnings: list[str]
 
 
-def status(ledger: str | PathLike[str]) -> Status:
-    """Read a ledger. This works while the experiment runs, and changes nothing."""
-    with open_study(Path(ledger)) as study:
-        return snapshot(study)[0]
-
-
-def snapshot(study: Study) -> tuple[Status, list[Round]]:
-    ledger, spec = study.store, study.spec
-    with ledger.transaction(write=False):
-        rounds = list(ledger.rounds())
-        ended, winner = ledger.ending()
-        notes = list(islice(ledger.notes(), _NOTES_SHOWN))
-
+def status_of(snapshot: Snapshot) -> Status:
+    spec, rounds = snapshot.spec, snapshot.rounds
     latest = rounds[-1] if rounds else None
     issued: Counter[str] = Counter()
+    handed: Counter[str] = Counter()
     for round_ in rounds:
         issued.update(round_.batch)
-    if latest:
-        winner = winner or latest.committed
-        ended = ended or (latest.closed_at is not None and latest.end == spec.horizon)
-    if ended and winner is None:
-        pooled = dict.fromkeys(spec.arms, NO_REWARDS)
-        for round_ in rounds:
-            pooled.update({arm: pooled[arm].plus(part) for arm, part in round_.totals.items()})
-        winner = apparent_winner(pooled, study.recorded.parameters)
+        handed.update(round_.handed)
 
-    minimize = bool(study.recorded.parameters.get("minimize"))
     history = [round_.totals for round_ in rounds]
-    evidence = weigh(list(spec.arms), history, spec.rewards, winner, minimize)
+    winner = None
+    if snapshot.finished or snapshot.chosen:
+        totals = pooled_totals(spec.arms, history)
+        winner = winner_of(totals, snapshot.chosen, spec.minimize, spec.seed)
+    evidence = weigh(list(spec.arms), history, spec.values, winner, spec.minimize, spec.seed)
     arms = [
         ArmStatus(
-            arm,
-            issued[arm],
-            seen.count,
-            seen.mean if seen.count else None,
+            *(arm, issued[arm], seen.count, seen.mean if seen.count else None),
             *evidence.intervals[arm],
+            handed[arm],
         )
         for arm, seen in evidence.totals.items()
     ]
     lead = evidence.lead
     shown = lead is not None and lead.low is not None and lead.low > 0
+    tied = tied_with(lead.arm, evidence.totals) if lead and not shown else []
     committed = latest is not None and latest.committed is not None
-    found = Status(
-        state="finished" if ended else "committed" if committed else "waiting",
+    return Status(
+        state="finished" if snapshot.finished else "committed" if committed else "waiting",
         round=len(rounds),
-        outstanding=latest.outstanding if latest else 0,
-        winner=winner if lead else None,
+        outstanding=sum(outstanding(round_, snapshot.rules) for round_ in rounds),
+        winner=winner,
         arms=arms,
         lead=lead,
         shown_better=shown,
-        verdict=_verdict(evidence, winner, committed, shown, minimize),
+        verdict=verdict_of(snapshot, evidence, winner, tied, shown),
         gain=evidence.gain,
         why=latest.why if latest else "",
-        policy=study.policy_label,
+        policy=snapshot.policy,
         horizon=spec.horizon,
         failed=sum(round_.failed for round_ in rounds),
-        set_aside=[{"pull_id": pull_id, "reason": reason} for pull_id, reason in notes],
+        set_aside=[{"pull_id": pull_id, "reason": reason} for pull_id, reason in snapshot.notes],
+        minimize=spec.minimize,
+        tied=tied,
+        failures=dict(islice(snapshot.failures.items(), _MOST_REASONS)),
+        warnings=list(warnings_of(snapshot)),
     )
-    return found, rounds
-
-
-def _verdict(
-    evidence: Evidence, winner: str | None, committed: bool, shown: bool, minimize: bool
-) -> str:
-    if evidence.lead is None:
-        return "No rewards have come in."
-    arm = evidence.lead.arm
-    choice = f"Committed to {arm}" if committed else f"{arm} {'did best' if winner else 'leads'}"
-    others = "every other arm" if len(evidence.totals) > 2 else evidence.lead.over
-    if shown:
-        return f"{choice}, and it is shown to be better than {others}."
-    if _stands_clear(evidence, arm, minimize):
-        return (
-            f"{choice}. It is better than {others} if rewards did not drift between rounds; "
-            "comparisons within rounds are too few to show it alone."
-        )
-    return f"{choice}, but it is not shown to be better than {others}."
-
-
-def _stands_clear(evidence: Evidence, arm: str, minimize: bool) -> bool:
-    """Whether the arm's own interval lies wholly on the good side of all the others."""
-    own = evidence.intervals[arm]
-    pairs = [(own, other) for name, other in evidence.intervals.items() if name != arm]
-    ends = [(other[0], own[1]) if minimize else (own[0], other[1]) for own, other in pairs]
-    return all(upper is not None and lower is not None and upper > lower for upper, lower in ends)
 
 
 def ranked(arms: Sequence[ArmStatus], first: str | None) -> list[ArmStatus]:

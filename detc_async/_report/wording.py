@@ -1,8 +1,13 @@
 """Numbers and sentences that the terminal and the page share."""
 
 import math
+from collections.abc import Mapping
+from itertools import islice
 
+from .._errors import counted, quoted
 from .status import Status
+
+_REASONS_SHOWN = 3
 
 
 def number(value: float | None, precision: float | None = None, sign: str = "") -> str:
@@ -23,8 +28,13 @@ def mean_and_interval(mean: float | None, low: float | None, high: float | None)
     return number(mean, width), f"{number(low, width)} to {number(high, width)}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def failures_sentence(total: int, failures: Mapping[str, int]) -> str:
+    """How many pulls were given up on, and the commonest reasons."""
+    commonest = list(islice(failures.items(), _REASONS_SHOWN))
+    parts = [f"{count:,} for {quoted(reason, 200)}" for reason, count in commonest]
+    if rest := total - sum(count for _, count in commonest):
+        parts.append(f"{rest:,} for other reasons")
+    return f"Gave up on {counted(total, 'pull')}: {'; '.join(parts)}."
 
 
 def lead_sentence(status: Status) -> str:

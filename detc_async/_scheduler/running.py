@@ -2,23 +2,32 @@
 
 import inspect
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
+
+import anyio
 
 from .._bandit import PolicyFunction
-from .._durations import Duration
+from .._durations import Duration, spoken
 from .._errors import InputError, quoted
+from .._experiment.answers import Combine
 from .._experiment.experiment import Experiment
-from .._experiment.spec import Arms, OnTimeout, Rules, Spec
-from .._experiment.store import MemoryStore
-from .._ledger.database import scheduler_lock
+from .._experiment.memory_store import MemoryStore
+from .._experiment.spec import FATES, Arms, OnTimeout, Rules, Spec, silence_warning
 from .._ledger.ledger import Ledger
-from .._ledger.opening import open_study
+from .._ledger.lock import lock_for_scheduler
+from .._ledger.opening import LedgerExperiment, open_experiment
+from .._logging import broadcaster
+from .._statistics.winner import gap_of
+from .._threads import ThreadCall
 from .._values import Result, RewardRange
-from ..backends._backend import Backend, Stop
-from ..events import Event
-from ..policies._policy import as_policy, fitted, warning_for
+from ..backends._backend import Backend, Stop, Traits
+from ..events import Event, Notice
+from ..policies._policy import Configured, as_policy, fitted, minimizing, warning_for
 from .scheduler import Scheduler
 
 Subscriber = Callable[[Event], object]
@@ -32,6 +41,8 @@ async def run(
     horizon: int | None = None,
     rewards: str | tuple[float, float] | None = None,
     seed: int | None = None,
+    minimize: bool | None = None,
+    combine: Combine | None = None,
     ledger: str | PathLike[str] | None = None,
     quorum: float | None = None,
     deadline: Duration | None = None,
@@ -48,36 +59,45 @@ async def run(
         horizon: The budget of pulls. Only `detc-anytime` and your own policies can do without.
         rewards: "binary", "real" (the default), or a range such as "1:5" or (1, 5).
         seed: Fixes the policy's random choices and the order of each batch.
+        minimize: Lower rewards are better.
+        combine: How several answers make a reward: "first" (the default), "mean", "max".
         ledger: A file that holds the experiment. If it exists, the run carries on from it.
         quorum: The share of a round's rewards that closes it. By default, all.
-        deadline: The longest wait for a round: seconds, a timedelta, or text such as "2h".
+        deadline: The longest wait for a round, from its first hand-out; under "zero", for each
+            pull. Seconds, a timedelta, or text such as "2h".
         on_timeout: What an unanswered pull then becomes: "drop" (the default), "zero", "reissue".
         on_event: Called with each event of `detc_async.events`. It must not block.
         stop: Set this event to end the run early and still get a result.
     """
     _check(backend, on_event)
-    chosen = as_policy(policy)
-    declared = None if rewards is None else RewardRange.parse(rewards)
-    true_range, sd, gap = backend._truth()
-    spec = Spec.new(arms, horizon, declared or true_range, seed)
+    chosen, traits = as_policy(policy), backend.backend_traits
+    declared = traits.rewards if rewards is None else RewardRange.parse(rewards)
+    spec = Spec.new(arms, horizon, declared, seed, minimizing(chosen, minimize), combine)
+    timing = _Timing(quorum, deadline, on_timeout)
 
-    path = None if ledger is None else Path(ledger)
-    if path is None or not path.exists():  # A stat is quicker than a thread.
-        ready = fitted(chosen, len(spec.arms), spec.horizon, sd or spec.rewards.half, gap)
-        rules = Rules().changed(spec.rewards, quorum, deadline, on_timeout)
-        if path is None:
-            return await _drive(
-                Experiment(spec, rules, MemoryStore(), ready), backend, on_timeout, on_event, stop
-            )
-        with suppress(FileExistsError):  # Another run got there first: join it.
-            Ledger.create(path, spec, rules, ready)
+    def definition() -> tuple[Rules, Configured]:
+        sd, gap = traits.sd or spec.rewards.half, _true_gap(traits, spec)
+        ready = fitted(chosen, len(spec.arms), spec.horizon, sd, gap)
+        return Rules().changed(spec.rewards, *timing), ready
 
-    with open_study(path) as study, scheduler_lock(path):
-        study.require_same(spec, chosen, seed, declared)
-        rules = study.rules.changed(study.spec.rewards, quorum, deadline, on_timeout)
-        study.adopt(chosen)
-        study.follow(rules)
-        return await _drive(study, backend, on_timeout, on_event, stop)
+    if ledger is None:
+        rules, ready = definition()
+        rules, notices = _workable(spec, rules, traits, on_timeout)
+        experiment = Experiment(spec, rules, MemoryStore(rules.on_timeout == "zero"), ready)
+        return await _drive(experiment, backend, notices, on_event, stop)
+
+    def open_ledger() -> LedgerExperiment:
+        if not (path := Path(ledger)).exists():
+            rules, ready = definition()
+            _workable(spec, rules, traits, on_timeout)  # A refusal must leave no ledger behind.
+            with suppress(FileExistsError):  # Another run got there first: join it.
+                Ledger.create(path, spec, rules, ready)
+        return open_experiment(path)
+
+    given: dict[str, object] = {"seed": seed, "rewards": rewards, "combine": combine}
+    given["minimize"] = True if chosen.minimizes else minimize
+    wanted = (spec, chosen, {name for name, value in given.items() if value is not None})
+    return await _drive_ledger(open_ledger, wanted, backend, timing, on_event, stop)
 
 
 async def resume(
@@ -92,12 +112,15 @@ async def resume(
 ) -> Result:
     """Run the experiment that a ledger holds, such as one from `detc new`. See `run`."""
     _check(backend, on_event)
-    path = Path(ledger)
-    with open_study(path) as study, scheduler_lock(path):
-        rules = study.rules.changed(study.spec.rewards, quorum, deadline, on_timeout)
-        study.adopt()
-        study.follow(rules)
-        return await _drive(study, backend, on_timeout, on_event, stop)
+    timing = _Timing(quorum, deadline, on_timeout)
+    open_ledger = partial(open_experiment, Path(ledger))
+    return await _drive_ledger(open_ledger, None, backend, timing, on_event, stop)
+
+
+class _Timing(NamedTuple):
+    quorum: float | None
+    deadline: Duration | None
+    on_timeout: OnTimeout | None
 
 
 def _check(backend: Backend, on_event: Subscriber | None) -> None:
@@ -109,17 +132,83 @@ def _check(backend: Backend, on_event: Subscriber | None) -> None:
         raise InputError("on_event is called, not awaited. Pass a plain function.")
 
 
-async def _drive(
-    experiment: Experiment,
+def _true_gap(traits: Traits, spec: Spec) -> float | None:
+    return gap_of(traits.means, spec.minimize) if traits.means else None
+
+
+def _workable(
+    spec: Spec, rules: Rules, traits: Traits, on_timeout: OnTimeout | None
+) -> tuple[Rules, list[str]]:
+    """The rules as this backend needs them, and what to tell the user of that."""
+    notices = []
+    if traits.raters > 1 and spec.combine == "first":
+        raise InputError(
+            f"Only the first of {traits.raters} raters' answers would count. "
+            "Create the experiment with --combine mean, or max."
+        )
+    if traits.needed_deadline and rules.deadline is None:
+        rules = replace(rules, deadline=traits.needed_deadline, on_timeout=on_timeout or "reissue")
+        notices.append(
+            f"With dropout and no deadline a round would never end, so the deadline is "
+            f"{spoken(traits.needed_deadline)}, and unanswered pulls then "
+            f"{FATES[rules.on_timeout]}."
+        )
+    if (
+        rules.on_timeout == "reissue"
+        and rules.deadline
+        and rules.deadline < traits.shortest_reissue
+    ):
+        raise InputError(
+            "That deadline is so far below the latency that each pull would be reissued again and "
+            f"again. Give at least {spoken(traits.shortest_reissue)}."
+        )
+    return replace(rules, raters=traits.raters), notices
+
+
+async def _drive_ledger(
+    open_ledger: Callable[[], LedgerExperiment],
+    wanted: tuple[Spec, Configured, set[str]] | None,
     backend: Backend,
-    on_timeout: OnTimeout | None,
+    timing: _Timing,
     on_event: Subscriber | None,
     stop: Stop | None,
 ) -> Result:
-    decider = experiment.decider
+    traits, held = backend.backend_traits, ExitStack()
+
+    def take_over() -> tuple[LedgerExperiment, list[str]]:
+        experiment = open_ledger()
+        ledger = held.enter_context(closing(experiment.store))
+        if wanted:
+            experiment.require_same(*wanted)
+        rules = experiment.rules.changed(experiment.spec.rewards, *timing)
+        rules, notices = _workable(experiment.spec, rules, traits, timing.on_timeout)
+        ledger.file.upgrade()  # That needs the lock to be free.
+        held.enter_context(closing(lock_for_scheduler(ledger.path, shared=traits.on_demand)))
+        experiment.adopt(wanted[1] if wanted else None)
+        experiment.follow(rules)
+        return experiment, notices
+
+    taking_over = ThreadCall(take_over)
+    try:
+        experiment, notices = await taking_over.result()
+        return await _drive(experiment, backend, notices, on_event, stop)
+    finally:
+        with anyio.CancelScope(shield=True):
+            with suppress(Exception):  # If it failed, that error is on its way already.
+                await taking_over.result()
+            await ThreadCall(held.close).result()
+
+
+async def _drive(
+    experiment: Experiment,
+    backend: Backend,
+    notices: list[str],
+    on_event: Subscriber | None,
+    stop: Stop | None,
+) -> Result:
+    spec, decider, emit = experiment.spec, experiment.decider, broadcaster(on_event)
     assert decider is not None
-    scheduler = Scheduler(experiment, decider, backend, on_event, stop)
-    experiment.rules = backend._workable(experiment.rules, on_timeout, scheduler.notify)
-    if warning := warning_for(decider.policy, experiment.spec.horizon, backend._truth()[2]):
-        scheduler.notify(warning)
-    return await scheduler.run()
+    caveat = warning_for(decider.policy, spec.horizon, _true_gap(backend.backend_traits, spec))
+    for notice in filter(None, (*notices, caveat, silence_warning(spec, experiment.rules))):
+        emit(Notice(backend.now(), notice))
+    return await Scheduler(experiment, decider, backend, emit, stop).run()

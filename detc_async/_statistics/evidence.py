@@ -1,12 +1,13 @@
 """Weighs the rounds: each arm's interval, who leads, by how much, and what was gained."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._values import NO_REWARDS, RewardRange, Totals
 from .intervals import Difference, Interval, difference_interval, mean_intervals, within_rounds
+from .winner import highest
 
 ALPHA = 0.05
 
@@ -32,14 +33,24 @@ class Evidence(NamedTuple):
     """The total reward, less what an even split of the answered pulls would have brought."""
 
 
-def weigh(
-    arms: Sequence[str], rounds: Rounds, rewards: RewardRange, winner: str | None, minimize: bool
-) -> Evidence:
-    """The lead is the winner's if there is one. With `minimize`, lower is ahead."""
+def pooled_totals(arms: Iterable[str], rounds: Rounds) -> dict[str, Totals]:
     totals = dict.fromkeys(arms, NO_REWARDS)
     for seen in rounds:
         for arm, part in seen.items():
             totals[arm] = totals[arm].plus(part)
+    return totals
+
+
+def weigh(
+    arms: Sequence[str],
+    rounds: Rounds,
+    rewards: RewardRange,
+    winner: str | None,
+    minimize: bool,
+    seed: int = 0,
+) -> Evidence:
+    """The lead is the winner's if there is one. With `minimize`, lower is ahead."""
+    totals = pooled_totals(arms, rounds)
     intervals = dict(zip(arms, mean_intervals([*totals.values()], rewards, ALPHA), strict=True))
     heard = [arm for arm in arms if totals[arm].count]
     if not heard:
@@ -58,7 +69,7 @@ def weigh(
     even = sum(totals[arm].count for arm in arms) / len(arms)
     gain = sum((totals[arm].count - even) * merit[arm] for arm in heard)
 
-    leader = winner or max(heard, key=merit.__getitem__)
+    leader = winner or highest({arm: merit[arm] for arm in heard}, seed)
     lead = _lead(leader, _differences(leader, arms, shared, rewards), sign, rewards)
     return Evidence(totals, intervals, lead, gain if len(heard) == len(arms) else None)
 

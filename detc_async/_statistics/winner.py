@@ -38,5 +38,11 @@ def tied_with(arm: str, totals: Mapping[str, Totals]) -> list[str]:
     return [other for other, seen in others if _are_level(seen.mean, own.mean)]
 
 
+def gap_of(means: Mapping[str, float], minimize: bool) -> float:
+    """The difference between the two best of some true means."""
+    best, second = sorted(means.values(), reverse=not minimize)[:2]
+    return abs(best - second)
+
+
 def _are_level(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=_ROUNDING)

@@ -1,1 +1,1 @@
-"""A study run by files: pulls out as a table, and results in from a platform's export."""
+"""`Study`, the one door to a ledger: pulls out, results in, and where it stands."""

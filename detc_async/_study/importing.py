@@ -1,68 +1,120 @@
-"""Records a file's rows in one transaction, so that their order and repeats don't matter."""
+"""Records many results in one transaction, so that their order and repeats don't matter."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from .._experiment.answers import Answer
-from .._ledger.opening import Study
+from .._experiment.answers import Answer, Answers, Combine
+from .._ledger.opening import LedgerExperiment
 from .._values import Reply, Reward, Withdrawal
 from .results import Results, Row
 
-COUNTS = ("new", "repeated", "conflicting", "blank", "withdrawn", "revised", "bad")
 _CHUNK = 5000
+_LIVE = ("pending", "approved")
+# Starts the name that we give to an answer whose row has none.
+_UNNAMED = "\x1f"
+
+
+def named_source(answer: Answer) -> str | None:
+    return None if answer.source is None or answer.source.startswith(_UNNAMED) else answer.source
 
 
 def record_results(
-    study: Study, results: Results, now: float, *, revise: bool, dry_run: bool
-) -> dict[str, int]:
-    """How many rows had each outcome."""
-    counts = Counter(blank=results.blank, bad=len(results.faults))
-    pulls = iter(sorted(results.by_pull))
-    with study.store.transaction(keep=not dry_run):
+    experiment: LedgerExperiment, results: Results, now: float, *, revise: bool, dry_run: bool
+) -> Counter[str]:
+    """How many rows had each outcome. "doubtful" counts repeats that may be other raters'."""
+    counts = Counter(blank=results.blank)
+    combine, pulls = experiment.spec.combine, iter(sorted(results.by_pull))
+
+    def record(replies: list[Reply]) -> None:
+        outcomes = experiment.record(replies, now, from_file=True, close=False)
+        counts.update(outcomes)
+        if combine == "mean":
+            counts["doubtful"] += sum(
+                outcome == "repeated" and isinstance(reply, Reward) and _is_unnamed(reply.source)
+                for reply, outcome in zip(replies, outcomes, strict=True)
+            )
+
+    with experiment.store.transaction(keep=not dry_run):
         while chunk := list(islice(pulls, _CHUNK)):
-            standing = study.store.answers(chunk)
+            standing = experiment.store.answers(chunk)
             replies: list[Reply] = []
             for pull in chunk:
-                rows, pull_id = results.by_pull[pull], study.ids.id_of(pull)
-                for reply in _replies(pull_id, rows, standing.get(pull), revise):
+                rows, pull_id = results.by_pull[pull], experiment.ids.id_of(pull)
+                for reply in _replies(pull_id, rows, standing.get(pull, ()), revise, combine):
                     if isinstance(reply, str):
                         counts[reply] += 1
                     else:
                         replies.append(reply)
-            counts.update(study.record(replies, now, close=False))
-        study.record([], now)
-    return {outcome: counts[outcome] for outcome in COUNTS}
+            record(replies)
+        for start in range(0, len(results.replies), _CHUNK):
+            record(results.replies[start : start + _CHUNK])
+        experiment.record([], now)
+    return counts
+
+
+def _is_unnamed(source: str | None) -> bool:
+    return source is None or source.startswith(_UNNAMED)
+
+
+def _named(rows: Iterable[Row]) -> Iterator[Row]:
+    """Name a nameless answer "the second 4", so that a cumulative export adds only its new rows."""
+    times: Counter[float] = Counter()
+    for row in sorted(rows, key=lambda row: row.review not in _LIVE):
+        if row.source is None and row.value is not None:
+            times[row.value] += 1
+            row = row._replace(source=f"{_UNNAMED}{row.value!r}#{times[row.value]}")
+        yield row
 
 
 def _replies(
-    pull_id: str, rows: list[Row], standing: Answer | None, revise: bool
+    pull_id: str, rows: list[Row], standing: Answers, revise: bool, combine: Combine
 ) -> Iterator[Reply | str]:
     """For each of one pull's rows, a reply, or the outcome of a row that needs none."""
-    live = [row for row in rows if row.review in ("pending", "approved")]
-    answers = [row for row in live if row.value is not None]
-
-    for value, source, review in rows:
-        if review in ("pending", "approved"):
-            continue
-        is_named = source is not None and (standing is None or standing.source is not None)
-        if not is_named and any(value in (None, row.value) for row in answers):
-            yield "withdrawn" if standing is None else "repeated"  # Its replacement is here too.
-        elif not is_named and value is None and review == "expired" and standing is not None:
-            yield "repeated" if standing.state == "withdrawn" else "blank"  # It gave no answer.
-        else:
-            yield Withdrawal(pull_id, value, source)
-
-    for value, source, _ in live:
-        if value is None:  # An approval with no answer: it can only overturn a rejection.
-            if standing and standing.value is not None and source in (None, standing.source):
-                yield Reward(pull_id, standing.value, standing.source, approved=True)
-            else:
-                yield "blank"
+    if combine != "first":
+        rows = list(_named(rows))
+    answers = [row for row in rows if row.review in _LIVE and row.value is not None]
+    for row in rows:
+        if row.review not in _LIVE:
+            yield _withdrawal(pull_id, row, answers, standing)
+    for row in rows:
+        if row.review in _LIVE and row.value is None:
+            yield _approval(pull_id, row, standing)
 
     if all(row.source and row.source.isdecimal() for row in answers):
         answers.sort(key=lambda row: int(row.source or 0))  # Label Studio's CSV is out of order.
-    # With `revise` the last row has the say, and with none the first.
-    for position, row in enumerate(reversed(answers) if revise else answers):
-        approved = row.review == "approved"
-        yield Reward(pull_id, row.value or 0.0, row.source, revise and not position, approved)
+    if revise:  # Then the last row has the say, and not the first.
+        answers.reverse()
+        if combine == "max":
+            answers.sort(key=lambda row: -(row.value or 0.0))
+    revised: set[str | None] = set()
+    for value, source, review in answers:
+        whose = None if combine == "first" else source
+        revises = revise and whose not in revised
+        yield Reward(pull_id, value or 0.0, source, revises, review == "approved")
+        revised.add(whose)
+    if revise and any(source and _is_unnamed(source) for source in revised):
+        for old in standing:  # With no names to go by, the rows replace all nameless answers.
+            if old.state == "counted" and _is_unnamed(old.source) and old.source not in revised:
+                yield Withdrawal(pull_id, old.value, old.source)
+
+
+def _withdrawal(pull_id: str, row: Row, answers: list[Row], standing: Answers) -> Reply | str:
+    value, source, review = row
+    if source is None or (standing and not any(old.source for old in standing)):
+        if any(value in (None, answer.value) for answer in answers):
+            return "repeated" if standing else "withdrawn"  # Its replacement is here too.
+        if value is None and review == "expired" and standing:  # It gave no answer.
+            return "repeated" if all(old.state == "withdrawn" for old in standing) else "blank"
+    elif _is_unnamed(source) and any(named_source(old) for old in standing):
+        source = None
+    return Withdrawal(pull_id, value, source)
+
+
+def _approval(pull_id: str, row: Row, standing: Answers) -> Reply | str:
+    """An approval with no answer can only overturn a rejection."""
+    for state in ("counted", "withdrawn"):
+        for old in standing:
+            if old.state == state and old.value is not None and row.source in (None, old.source):
+                return Reward(pull_id, old.value, old.source, approved=True)
+    return "blank"

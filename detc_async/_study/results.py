@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from .._errors import InputError, quoted
+from .._experiment.life import state_of
 from .._ledger.leases import LeaseBook
-from .._ledger.opening import Study
+from .._ledger.opening import LedgerExperiment
 from .._tables.numbers import Labels, NumberReader, UnknownLabelError, label_advice
 from .._tables.reader import Hints, Table, find_table, folded, open_grids
+from .._values import Reply
 
 Review = Literal["pending", "approved", "rejected", "expired"]
 
@@ -32,6 +34,7 @@ class Columns(NamedTuple):
     id: str = "pull_id"
     reward: str = "reward"
     status: str | None = None
+    source: str | None = None
 
 
 class Row(NamedTuple):
@@ -43,19 +46,20 @@ class Row(NamedTuple):
 @dataclass
 class Results:
     by_pull: dict[int, list[Row]] = field(default_factory=dict)
+    replies: list[Reply] = field(default_factory=list)
     blank: int = 0
     faults: list[str] = field(default_factory=list)
     unknown_labels: set[str] = field(default_factory=set)
 
-    def refusal(self) -> InputError:
+    def refusal(self, fix: str) -> InputError:
         more = [f"… and {len(self.faults) - 5:,} more bad rows."] * (len(self.faults) > 5)
         advice = [label_advice(self.unknown_labels)] if self.unknown_labels else []
-        end = "Nothing was recorded. Correct the file, or record its good rows with --skip-bad."
+        end = f"Nothing was recorded. {fix}"
         return InputError("\n".join([*self.faults[:5], *more, *advice, end]))
 
 
 def read_results(
-    study: Study, source: Path, columns: Columns, labels: Labels, hints: Hints
+    experiment: LedgerExperiment, source: Path, columns: Columns, labels: Labels, hints: Hints
 ) -> Results:
     name, grids = open_grids(source, hints)
     table = find_table(name, grids, list(filter(None, columns)))
@@ -65,21 +69,28 @@ def read_results(
         and table.find(_PROLIFIC_ID) is not None
     ):
         columns = columns._replace(id=_PROLIFIC_ID)
-    with study.store.transaction(write=False):
-        return _Reader(study, table, columns, labels, hints).read()
+    with experiment.store.transaction(write=False):
+        return _Reader(experiment, table, columns, labels, hints).read()
 
 
 class _Reader:
     def __init__(
-        self, study: Study, table: Table, columns: Columns, labels: Labels, hints: Hints
+        self,
+        experiment: LedgerExperiment,
+        table: Table,
+        columns: Columns,
+        labels: Labels,
+        hints: Hints,
     ) -> None:
-        self._study, self._table, self._columns = study, table, columns
-        self._leases = LeaseBook(study.store)
+        self._experiment, self._table, self._columns = experiment, table, columns
+        self._leases = LeaseBook(experiment.store)
         self._results = Results()
         self._notify: Callable[[str], object] | None = hints.notify
         self._id = table.column(columns.id, "--id-column")
         self._session = _first_of(table, _SESSION_COLUMNS)
         self._source = _first_of(table, _WORK_COLUMNS) if self._session is None else self._session
+        if columns.source:
+            self._source = table.column(columns.source, "--source-column")
         self._by_session = self._id == self._session
         self._status = table.column(columns.status) if columns.status else None
         if self._status is None:
@@ -92,9 +103,9 @@ class _Reader:
         self._reward = table.find(columns.reward) if optional else self._reward_column()
         cells = {cell for _, (cell,) in table.rows([self._reward])}
         self._number = NumberReader(
-            cells, labels, hints, separator=table.grid.separator, expected=study.spec.rewards
+            cells, labels, hints, separator=table.grid.separator, expected=experiment.spec.rewards
         )
-        latest = study.store.latest()
+        latest = experiment.store.latest()
         self._issued = latest.end if latest else 0
         self._leased = self._leases.any()
 
@@ -114,7 +125,7 @@ class _Reader:
             if pull is None or (value is None and review == "pending"):
                 results.blank += 1
                 continue
-            if self._leased and self._session is None:
+            if self._leased and self._session is None and not self._columns.source:
                 session = self._session_behind(pull, value)
                 if session and self._is_unclear_whose(number, pull, session, value):
                     continue
@@ -144,7 +155,7 @@ class _Reader:
             return None
         try:
             value = self._number(cell)
-            if value is not None and (fault := self._study.spec.rewards.fault(value)):
+            if value is not None and (fault := self._experiment.spec.rewards.fault(value)):
                 raise InputError(fault)
         except InputError as error:
             if review in ("rejected", "expired"):  # Nonsense is often why it was rejected.
@@ -158,7 +169,7 @@ class _Reader:
         if self._by_session:
             pull = self._leases.pull_of_session(cell)
         else:
-            pull = self._study.ids.number_of(cell)
+            pull = self._experiment.ids.number_of(cell)
         if pull is not None and pull < self._issued:
             return pull
         if value is None and (not cell or self._by_session):  # Someone who never got a pull.
@@ -171,8 +182,8 @@ class _Reader:
         earlier = self._results.by_pull.get(pull, ())
         if not any(row.source == session and row.value != value for row in earlier):
             return False
-        standing = self._study.store.answers([pull]).get(pull)
-        if standing is None or standing.state != "withdrawn" or self._leases.holders(pull) < 2:
+        standing = self._experiment.store.answers([pull]).get(pull, ())
+        if state_of(standing, None, True) != "withdrawn" or self._leases.holders(pull) < 2:
             return False
         del self._results.by_pull[pull]
         self._results.faults.append(
@@ -184,9 +195,10 @@ class _Reader:
 
     def _session_behind(self, pull: int, value: float | None) -> str | None:
         """For a survey that did not save the session: this answer's, or else the last."""
-        standing = self._study.store.answers([pull]).get(pull)
-        if standing and standing.value == value:
-            return standing.source
+        standing = self._experiment.store.answers([pull]).get(pull, ())
+        for answer in sorted(standing, key=lambda answer: answer.state != "counted"):
+            if answer.value == value:
+                return answer.source
         session = self._leases.last_session(pull)
         if session and self._notify and self._leases.holders(pull) > 1:
             self._notify(

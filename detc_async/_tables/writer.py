@@ -59,3 +59,22 @@ def write_table(path: Path, header: Cells, rows: Iterable[Cells]) -> None:
             raise InputError(f"Excel holds at most {_EXCEL_ROWS:,} rows. Write a .csv instead.")
         sheet.append([as_text(cell) if isinstance(cell, str) else cell for cell in row])
     return book.save(path)
+
+
+def require_writable(path: Path, *inputs: Path | None) -> None:
+    """Refuse early, so that no work is wasted, and no input is overwritten."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"Can't write {path}. Name a file in a folder that exists.")
+    if not path.is_file():
+        return
+    # Inputs first: closing a handle of an open ledger would drop this process's locks on it.
+    is_input = any(given and given.exists() and path.samefile(given) for given in inputs)
+    if is_input or _is_database(path):
+        raise InputError(
+            f"Writing {path} would overwrite a ledger or an input. Choose another name."
+        )
+
+
+def _is_database(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(15) == b"SQLite format 3"

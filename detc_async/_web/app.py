@@ -2,8 +2,10 @@
 
 import dataclasses
 import secrets
+from functools import partial
 from importlib import resources
 
+import anyio
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -11,19 +13,20 @@ from starlette.responses import JSONResponse, PlainTextResponse, RedirectRespons
 from starlette.routing import Route
 
 from .._errors import DetcError, InputError
-from .._ledger.opening import Study
-from .._report.page import render_report
-from .._report.status import snapshot
+from .._study.study import Study
+from .._threads import ThreadCall
 from ..backends import LeaseBackend
 from .guards import Token, json_body
 from .link import StudyLink, destinations, message, page
+
+_HEALTH_SECONDS = 1.0
 
 
 def create_app(study: Study, leases: LeaseBackend, secret: str, per_minute: int) -> Starlette:
     """`study` is only read. Everything that writes goes through `leases`."""
     token = Token(secret)
-    link = StudyLink(leases, destinations(study.spec.arms), per_minute)
-    cookie = f"detc_{study.spec.id}"
+    link = StudyLink(leases, destinations(study.arms), per_minute)
+    cookie = f"detc_{study.id}"
 
     async def take(request: Request) -> Response:
         token.require(request)
@@ -50,7 +53,15 @@ def create_app(study: Study, leases: LeaseBackend, secret: str, per_minute: int)
 
     async def status(request: Request) -> Response:
         token.require(request)
-        return JSONResponse(dataclasses.asdict(snapshot(study)[0]))
+        return JSONResponse(dataclasses.asdict(await ThreadCall(study.status).result()))
+
+    async def health(_: Request) -> Response:
+        """For a load balancer: it needs no token, and tells nothing of the study."""
+        with anyio.move_on_after(_HEALTH_SECONDS):
+            await leases.started()
+            await ThreadCall(study.current_round).result()
+            return JSONResponse({"state": "finished" if leases.finished else "serving"})
+        return JSONResponse({"error": "The experiment has not started."}, 503)
 
     async def live(request: Request) -> Response:
         if token.matches(request.query_params.get("token", "")):
@@ -60,7 +71,8 @@ def create_app(study: Study, leases: LeaseBackend, secret: str, per_minute: int)
             response.set_cookie(cookie, token.cookie, httponly=True, secure=secure, samesite="lax")
             return response
         if token.is_in(request) or token.matches_cookie(request.cookies.get(cookie, "")):
-            return page(200, render_report(study, script_nonce=secrets.token_urlsafe(16)))
+            render = partial(study.report, nonce=secrets.token_urlsafe(16))
+            return page(200, await ThreadCall(render).result())
         return message(
             401, "This page is the experimenter's", "Open it as /?token=… with your token."
         )
@@ -77,6 +89,7 @@ def create_app(study: Study, leases: LeaseBackend, secret: str, per_minute: int)
             Route("/api/pulls/take", take, methods=["POST"]),
             Route("/api/pulls/{id}/reward", reward, methods=["POST"]),
             Route("/api/status", status),
+            Route("/health", health),
             Route("/go", link.go),
             Route("/", live),
             Route("/openapi.json", openapi),

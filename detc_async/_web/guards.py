@@ -47,14 +47,13 @@ class RateLimit:
         self._left = float(per_minute)
         self._at = time.monotonic()
 
-    def allows(self) -> bool:
+    def admit(self) -> bool:
         now = time.monotonic()
         self._left = min(self._most, self._left + (now - self._at) * self._most / 60)
         self._at = now
-        return self._left >= 1
-
-    def spend(self) -> None:
-        self._left -= 1
+        admitted = self._left >= 1
+        self._left -= admitted
+        return admitted
 
 
 async def json_body(request: Request) -> dict[str, Any]:

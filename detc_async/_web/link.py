@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from starlette.requests import Request
@@ -19,10 +20,11 @@ _ID = re.compile(rf"[\w.@+:=~-]{{1,{LONGEST_NAME}}}", re.ASCII)
 _ROBOT = re.compile(
     r"(?<!cu)bot\b|crawl|spider|preview|externalhit|whatsapp|embedly|slack-", re.IGNORECASE
 )
+_URL = re.compile(r"https?://[^\s/?#\[\]]+\S*|https?://\[[\da-f:]+\]\S*", re.IGNORECASE)
 _THANKS = "Thank you for your interest"
 
 
-def destinations(arms: Mapping[str, Mapping[str, str]]) -> dict[str, str]:
+def destinations(arms: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
     """Each arm's `url` field, or nothing if the experiment has none."""
     urls = {
         arm: next((value for key, value in fields.items() if key.lower() == "url"), "")
@@ -31,7 +33,7 @@ def destinations(arms: Mapping[str, Mapping[str, str]]) -> dict[str, str]:
     if not any(urls.values()):
         return {}
     for arm, url in urls.items():
-        if not re.fullmatch(r"https?://[^\s/?#\[\]]+\S*|https?://\[[\da-f:]+\]\S*", url, re.I):
+        if not isinstance(url, str) or not _URL.fullmatch(url):
             raise InputError(
                 f"The url of {quoted(arm)} is {quoted(url)}. Each arm's must start with http:// "
                 "or https://, and hold no spaces. Correct the arms file, and make a new ledger."
@@ -67,14 +69,20 @@ class StudyLink:
         return await self._admit(request, participant, session)
 
     async def _admit(self, request: Request, participant: str, session: str | None) -> Response:
+        admitted = True
+
+        def admit() -> bool:
+            nonlocal admitted
+            return (admitted := self._limit.admit())
+
         try:
-            lease = await self._leases._take(participant, session, self._limit)
+            lease = await self._leases.take(participant, session=session, admit=admit)
         except LedgerError:
             return _come_back(503, "The study can't take anyone just now.")
         if lease is None:
             if self._leases.finished:
                 return message(200, _THANKS, "This study is complete, and needs nobody else.")
-            if not self._limit.allows():
+            if not admitted:
                 return _come_back(429, "Many people are joining at once.")
             return _come_back(
                 200, "All the places in this round are taken, and more will open soon."

@@ -1,8 +1,9 @@
 """Backends carry pulls out and rewards back. Subclass `Backend` to write your own."""
 
+from .._experiment.answers import Answer, Outcome
+from .._study.lending import Lease
 from .._values import Failure, Reply, Reward, Withdrawal
-from ._backend import Backend, Context
-from ._desk import Lease
+from ._backend import Backend, Context, Traits
 from ._function import FunctionBackend
 from ._label_studio.backend import LabelStudioBackend
 from ._leases import LeaseBackend
@@ -11,6 +12,7 @@ from ._queues.worker import work
 
 __all__ = [
     "AmqpBackend",
+    "Answer",
     "Backend",
     "Context",
     "Failure",
@@ -18,9 +20,11 @@ __all__ = [
     "LabelStudioBackend",
     "Lease",
     "LeaseBackend",
+    "Outcome",
     "RedisBackend",
     "Reply",
     "Reward",
+    "Traits",
     "Withdrawal",
     "work",
 ]

@@ -3,17 +3,19 @@
 import asyncio
 import time
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
-from typing import Protocol
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 from .._errors import InputError
-from .._experiment.experiment import Experiment
-from .._experiment.rounds import Round
-from .._experiment.spec import OnTimeout, Rules
-from .._values import Pull, Reply, RewardRange
+from .._experiment.answers import Answer, Outcome
+from .._study.lending import Lease
+from .._values import Pull, Reply, RewardRange, Totals
 
 DEFAULT_ROOM = 1000
+# Not for ever, as timers stand still while a machine sleeps, and deadlines don't.
+UNTIL_INTERRUPTED = 30.0
 
 
 class Stop(Protocol):
@@ -31,32 +33,99 @@ def require_asyncio() -> None:
         ) from None
 
 
-class Context:
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Traits:
+    """What the scheduler must know of a backend before the run starts."""
+
+    on_demand: bool = False
+    """It takes pulls with `Context.lend`, and none by `send`. Such runs may share a ledger."""
+    reports_hand_outs: bool = False
+    """It calls `Context.handed_out`. Otherwise a pull is handed out when `send` returns."""
+    raters: int = 1
+    """How many answers each pull gets, and a round waits for."""
+    longest_wait: float = 0.25
+    """The longest timeout for `receive`. Raise it only if `interrupt_receive` works."""
+    rewards: RewardRange = field(default_factory=RewardRange)
+    """Their range, for a run that declares none."""
+    means: Mapping[str, float] | None = None
+    """A simulation's true means, and with them its `sd`, for the policies that need these."""
+    sd: float | None = None
+    needed_deadline: float | None = None
+    """It loses pulls in silence, so this is the deadline of a run that sets none."""
+    shortest_reissue: float = 0.0
+    """With `reissue`, a shorter deadline is refused."""
+
+
+class Context(ABC):
     """What a connected backend knows of its run, and may ask of it. The scheduler makes it."""
 
-    def __init__(
-        self, experiment: Experiment, notify: Callable[[str], None], resend: Callable[[], None]
-    ) -> None:
-        self._experiment = experiment
-        self._notify = notify
-        self._resend = resend
-
     @property
+    @abstractmethod
     def experiment_id(self) -> str:
         """Letters and digits that name the experiment. Each of its pulls' ids starts with them."""
-        return self._experiment.spec.id
 
-    @property
-    def _finished(self) -> bool:
-        return self._experiment.store.ending()[0]
+    arms: Mapping[str, Mapping[str, Any]]
+    rewards: RewardRange
+    seed: int
+    window: float | None
+    """Where silence counts as zero, how long each pull has: `math.inf` with no deadline."""
+    resumed_at: float | None
+    """The last time that the ledger knew of when this run began, or None if it is the first."""
+    settled_before: int
+    """How many pulls earlier runs had got through."""
+    open_round: int | None
+    """The number of the round that is waited for."""
+    finished: bool
+    """Whether the experiment has ended. A run that was only stopped has not."""
 
+    @abstractmethod
     def notify(self, message: str) -> None:
         """Tell the user something, as a `Notice` event and a log line. Leave secrets out."""
-        self._notify(message)
 
+    @abstractmethod
     def resend(self) -> None:
         """Have every unanswered pull sent again, because some may have been lost."""
-        self._resend()
+
+    @abstractmethod
+    def handed_out(self, pull_ids: Iterable[str]) -> None:
+        """These pulls have just reached whoever answers them, so their time starts."""
+
+    @abstractmethod
+    def redo_mark(self, pull_id: str) -> str | None:
+        """Text that changes whenever a pull's last answer was no good, and must not be reused."""
+
+    @abstractmethod
+    async def answers(self, pull_ids: Iterable[str]) -> dict[str, Sequence[Answer]]:
+        """What is stored for each of these pulls. Another experiment's ids are left out."""
+
+    @abstractmethod
+    async def lend(
+        self,
+        participant: str,
+        *,
+        seconds: float,
+        session: str | None = None,
+        repeat: bool = False,
+        leader_when_full: bool = False,
+        admit: Callable[[], bool] | None = None,
+    ) -> Lease | None:
+        """Hand a pull out on demand, as `LeaseBackend.take` does. It works after the run too."""
+
+    @abstractmethod
+    async def answer(
+        self, pull_id: str, reward: float, participant: str | None = None
+    ) -> Outcome | None:
+        """Store a reward for a lent pull. None if it was not lent, or not to `participant`."""
+
+    @abstractmethod
+    def tally(
+        self,
+        round_number: int,
+        handed_out: Mapping[str, int],
+        rewards: Mapping[str, Totals],
+        silent: Mapping[str, int],
+    ) -> None:
+        """Report what is new, by arm, in a round that came by `send_counts`."""
 
 
 class Backend(ABC):
@@ -64,6 +133,8 @@ class Backend(ABC):
 
     One task calls `room`, `send`, `receive` and `acknowledge` in turn, all inside `connect`.
     """
+
+    backend_traits: Traits = Traits()
 
     @asynccontextmanager
     async def connect(self, context: Context) -> AsyncIterator[None]:
@@ -89,21 +160,20 @@ class Backend(ABC):
         """The experiment's clock, in seconds."""
         return time.time()
 
-    # The rest is between the scheduler and the simulator.
+    def interrupt_receive(self) -> None:  # noqa: B027
+        """Make a `receive` that is waiting return now."""
 
-    _poll_seconds = 0.25
-    """The longest wait before the scheduler looks for a stop, or for another process's work."""
+    def wind_down(self) -> float:
+        """The run is ending: start no new work. Returns how much longer to wait for that in hand.
 
-    def _truth(self) -> tuple[RewardRange, float | None, float | None]:
-        """The rewards' range, their sd and the gap, where they are known in advance."""
-        return RewardRange(), None, None
+        This and `receive` are called in turn, until it returns 0.
+        """
+        return 0.0
 
-    def _workable(
-        self, rules: Rules, on_timeout: OnTimeout | None, notify: Callable[[str], None]
-    ) -> Rules:
-        """The rules, changed if under them a round could never end."""
-        return rules
+    def send_counts(self, round_number: int, counts: Mapping[str, int]) -> float | None:
+        """Take a round's unanswered pulls as mere counts by arm, to report by `Context.tally`.
 
-    def _take_whole(self, round_: Round) -> float | None:
-        """Take a round's unanswered pulls as mere counts. Returns when the last will go out."""
+        Returns when the last will go out, or None to get them one by one. A run with a ledger
+        never asks.
+        """
         return None

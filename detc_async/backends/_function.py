@@ -8,7 +8,7 @@ import anyio
 
 from .._durations import Duration
 from .._values import Pull, Reply, Reward
-from ._backend import DEFAULT_ROOM, Backend, Context
+from ._backend import DEFAULT_ROOM, Backend, Context, Traits
 from ._calling import Caller, RewardFunction
 from ._reply_buffer import ReplyBuffer
 from ._task_pool import TaskPool
@@ -24,6 +24,8 @@ class FunctionBackend(Backend):
     `retries` more times. If it still fails, the run stops with the function's own error.
     """
 
+    backend_traits = Traits(reports_hand_outs=True)
+
     def __init__(
         self,
         function: RewardFunction,
@@ -36,6 +38,7 @@ class FunctionBackend(Backend):
 
     @asynccontextmanager
     async def connect(self, context: Context) -> AsyncIterator[None]:
+        self._context = context
         self._waiting_ids: set[str] = set()
         self._inbox: ReplyBuffer[Reply] = ReplyBuffer()
         self._running = 0
@@ -66,6 +69,7 @@ class FunctionBackend(Backend):
     async def _answer(self, pull: Pull) -> None:
         self._waiting_ids.discard(pull.id)
         self._running += 1
+        self._context.handed_out([pull.id])
         try:
             self._inbox.put(Reward(pull.id, await self._call(pull)))
         except Exception as error:

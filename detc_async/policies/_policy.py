@@ -170,6 +170,15 @@ def fitted(
     return replace(policy, parameters=parameters)
 
 
+def minimizing(policy: Configured, minimize: bool | None) -> bool:
+    """Whether lower is better: the experiment's setting, or else the policy's own parameter."""
+    if minimize not in (None, True, False):
+        raise InputError(f"minimize is True or False, not {quoted(minimize)}.")
+    if minimize is not None and not minimize and policy.minimizes:
+        raise InputError(f"minimize=False contradicts the policy {policy!r}. Leave one out.")
+    return bool(minimize) or policy.minimizes
+
+
 def warning_for(policy: Configured, horizon: int | None, gap: float | None) -> str | None:
     """Plain words for a fitted policy that is used where its constants fail."""
     caveat = policy.algorithm.caveat

@@ -3,9 +3,8 @@
 import math
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import replace
 from heapq import heappop, heappush
 from itertools import count
 from typing import NamedTuple
@@ -14,13 +13,9 @@ import anyio
 import numpy as np
 
 from .._bandit import apportion
-from .._durations import spoken
 from .._errors import BackendError, InputError, listed
-from .._experiment.rounds import Round
-from .._experiment.spec import FATES, OnTimeout, Rules
-from .._experiment.store import MemoryStore
-from .._values import Pull, Reply, Reward, RewardRange
-from ..backends._backend import Backend, Context
+from .._values import Pull, Reply, Reward
+from ..backends._backend import Backend, Context, Traits
 from ._latency import Crowd, LatencySpec
 from ._problems import Problem, model_of
 
@@ -31,8 +26,12 @@ _MOST_REISSUES = 100
 
 
 class _Slice(NamedTuple):
-    round: Round
-    counts: dict[str, int]
+    """News of a round that is never expanded, by arm."""
+
+    round: int
+    handed_out: Mapping[str, int]
+    answered: Mapping[str, int]
+    silent: Mapping[str, int]
 
 
 class SimulatedBackend(Backend):
@@ -62,30 +61,37 @@ class SimulatedBackend(Backend):
         self._problem = model_of(problem)
         self._crowd = Crowd.of(latency, workers, dropout)
         self._speed = speed
-        self._poll_seconds = math.inf if speed is None else Backend._poll_seconds * speed
+        crowd = self._crowd
+        self.backend_traits = Traits(
+            longest_wait=math.inf if speed is None else Traits().longest_wait * speed,
+            rewards=self._problem.rewards,
+            means=self._problem.means,
+            sd=self._problem.scale,
+            needed_deadline=crowd.patience if crowd.dropout else None,
+            shortest_reissue=crowd.patience / _MOST_REISSUES if crowd.latency.mean else 0.0,
+        )
         self._time = 0.0
         self._real_start: float | None = None
 
     @asynccontextmanager
     async def connect(self, context: Context) -> AsyncIterator[None]:
-        self._experiment = experiment = context._experiment
-        if unknown := [arm for arm in experiment.spec.arms if arm not in self._problem.means]:
+        self._context = context
+        if unknown := [arm for arm in context.arms if arm not in self._problem.means]:
             raise InputError(
                 f"The simulated problem has no arm {listed(unknown)}. Pass arms=problem.arms."
             )
-        latest = experiment.store.latest()
-        self._time = (latest.closed_at or latest.opened_at) if latest else 0.0
+        self._time = context.resumed_at or 0.0
         self._real_start = None if self._speed is None else time.monotonic()
         # A resumed run must not draw the rewards again that it drew at the start.
-        done = latest.first + latest.answered if latest else 0
-        streams = np.random.SeedSequence([experiment.spec.seed, done]).spawn(2)
+        streams = np.random.SeedSequence([context.seed, context.settled_before]).spawn(2)
         self._reward_rng, self._crowd_rng = map(np.random.default_rng, streams)
         # When, in which order, what (None for a worker who gives up), and the round's drift.
         self._events: list[tuple[float, int, Pull | _Slice | None, float]] = []
         self._order = count()
         self._unanswered: set[str] = set()
+        self._out_unanswered: dict[int, Counter[str]] = {}  # For the rounds taken as counts.
         self._busy = 0
-        self._zeroes = experiment.rules.on_timeout == "zero"  # Then a late click is no click.
+        self._window = context.window or math.inf  # A click after it is no click.
         self._shifted_round, self._shift = 0, 0.0
         yield
 
@@ -104,10 +110,10 @@ class SimulatedBackend(Backend):
         self._busy += len(pulls)
         for pull in pulls:
             kept = not crowd.dropout or rng.random() >= crowd.dropout
-            if kept:
+            delay = crowd.latency.draw(rng)
+            if kept := kept and delay <= self._window:
                 self._unanswered.add(pull.id)
-            due = now + crowd.latency.draw(rng)
-            heappush(self._events, (due, next(self._order), pull if kept else None, shift))
+            heappush(self._events, (now + delay, next(self._order), pull if kept else None, shift))
 
     async def receive(self, timeout: float) -> Sequence[Reply]:
         events, now = self._events, self.now()
@@ -129,14 +135,14 @@ class SimulatedBackend(Backend):
             self._busy -= 1
             if type(what) is Pull and what.id in self._unanswered:  # Else a reissue got in first.
                 self._unanswered.remove(what.id)
-                if not (self._zeroes and self._is_closed(what.round)):
+                if not self._is_too_late(what.round):
                     value = self._problem.draw(self._reward_rng, what.arm) + shift
                     replies.append(Reward(what.id, value))
         return replies
 
-    def _is_closed(self, round_number: int) -> bool:
-        latest = self._experiment.store.latest()
-        return latest is None or latest.number > round_number or latest.closed_at is not None
+    def _is_too_late(self, round_number: int) -> bool:
+        """With no deadline, a pull's window is its round."""
+        return self._context.window == math.inf and round_number != self._context.open_round
 
     def _shift_of(self, round_number: int) -> float:
         if round_number != self._shifted_round:
@@ -144,62 +150,73 @@ class SimulatedBackend(Backend):
             self._shift = self._problem.round_shift(self._reward_rng)
         return self._shift
 
-    def _truth(self) -> tuple[RewardRange, float | None, float | None]:
-        return self._problem.rewards, self._problem.scale, self._problem.gap
-
-    def _workable(
-        self, rules: Rules, on_timeout: OnTimeout | None, notify: Callable[[str], None]
-    ) -> Rules:
-        crowd = self._crowd
-        if crowd.dropout and rules.deadline is None:
-            rules = replace(rules, deadline=crowd.patience, on_timeout=on_timeout or "reissue")
-            notify(
-                f"With dropout and no deadline a round would never end, so the deadline is "
-                f"{spoken(crowd.patience)}, and unanswered pulls then {FATES[rules.on_timeout]}."
-            )
-        soonest = crowd.patience / _MOST_REISSUES if crowd.latency.mean else 0
-        if rules.on_timeout == "reissue" and (rules.deadline or math.inf) < soonest:
-            raise InputError(
-                "That deadline is so far below the latency that each pull would be reissued "
-                f"over {_MOST_REISSUES} times. Give at least {spoken(soonest)}."
-            )
-        return rules
-
-    def _take_whole(self, round_: Round) -> float | None:
-        if round_.size <= LARGEST_EXPANDED or not isinstance(self._experiment.store, MemoryStore):
+    def send_counts(self, round_number: int, counts: Mapping[str, int]) -> float | None:
+        is_first, owed = round_number not in self._out_unanswered, Counter(counts)
+        if is_first and owed.total() <= LARGEST_EXPANDED:
             return None
-        owed = Counter(round_.unanswered_by_arm())
+        self._out_unanswered.setdefault(round_number, Counter())
         for _, _, what, _ in self._events:  # At a reissue, only the dropped pulls are done again.
-            if type(what) is _Slice and what.round is round_:
-                owed.subtract(what.counts)
-        rng, dropout = self._crowd_rng, self._crowd.dropout
-        coming = {arm: int(rng.binomial(n, 1 - dropout)) for arm, n in owed.items()}
-        now, shift = self.now(), self._shift_of(round_.number)
-        for delay, size in self._arrivals(sum(coming.values()), owed.total()):
-            counts = apportion(coming, size)
-            coming = {arm: n - counts.get(arm, 0) for arm, n in coming.items()}
-            heappush(self._events, (now + delay, next(self._order), _Slice(round_, counts), shift))
+            if type(what) is _Slice and what.round == round_number:
+                owed.subtract(what.answered)
+        now, shift = self.now(), self._shift_of(round_number)
+        for delay, part in self._slices(round_number, owed, is_first):
+            heappush(self._events, (now + delay, next(self._order), part, shift))
         return now + self._crowd.start_of(owed.total())
 
-    def _arrivals(self, answers: int, pulls: int) -> Iterator[tuple[float, int]]:
+    def _slices(
+        self, number: int, owed: Counter[str], is_first: bool
+    ) -> Iterator[tuple[float, _Slice]]:
+        """A round's hand-outs, answers and silences, each with its delay."""
+        crowd, pulls = self._crowd, owed.total()
+        too_slow = crowd.latency.share_over(self._window)
+        heard = (1 - crowd.dropout) * (1 - too_slow)
+        coming = {arm: int(self._crowd_rng.binomial(n, heard)) for arm, n in owed.items()}
+        silent = {arm: n - coming[arm] for arm, n in owed.items()}
+
+        steps, waiting = (_SLICES if crowd.start_of(pulls) else 1), dict(owed)
+        for step in range(1, steps + 1) if is_first else ():
+            waiting, part = _split(waiting, sum(waiting.values()) // (steps + 1 - step))
+            yield crowd.start_of(pulls * (step - 1) // steps + 1), _Slice(number, part, {}, {})
+            if self._window < math.inf and (size := sum(silent.values()) // (steps + 1 - step)):
+                silent, part = _split(silent, size)
+                ended = crowd.start_of(pulls * step // steps) + self._window
+                yield ended, _Slice(number, {}, {}, part)
+        for delay, size in self._arrivals(sum(coming.values()), pulls, too_slow):
+            coming, part = _split(coming, size)
+            yield delay, _Slice(number, {}, part, {})
+
+    def _arrivals(self, answers: int, pulls: int, too_slow: float) -> Iterator[tuple[float, int]]:
         """When each slice of the answers is in, and its size. Slices shrink towards the last."""
         crowd, rng = self._crowd, self._crowd_rng
-        queued = crowd.start_of(pulls) > 0
-        finish = crowd.time_for(rng, pulls) if queued else 0.0
+        last_start = crowd.start_of(pulls)
+        finish = min(crowd.time_for(rng, pulls), last_start + self._window) if last_start else 0.0
         left, slower_share = answers, 1.0
         while left:
             size = max(1, min(answers // _SLICES, left // 2))
             slower_share *= rng.beta(left - size + 1, size)  # The next order statistic.
             left -= size
-            delay = crowd.latency.exceeded_by(slower_share)
-            if queued:
+            delay = crowd.latency.exceeded_by(too_slow + (1 - too_slow) * slower_share)
+            if last_start:
                 turn = crowd.start_of((answers - left) * pulls // answers) + crowd.latency.mean
                 delay = min(finish, max(delay, turn)) if left else finish
             yield delay, size
 
     def _deliver(self, part: _Slice, shift: float) -> None:
-        if part.round.zeroed:  # Those pulls have had their answer.
+        owed, counts = self._out_unanswered[part.round], part.answered
+        if part.round == self._context.open_round:
+            owed.update(part.handed_out)
+        elif counts and not self._is_too_late(part.round):
+            # The pulls that had not gone out when the round closed never did.
+            counts = {arm: min(n, owed[arm]) for arm, n in counts.items()}
+        else:
             return
+        owed.subtract(counts)
         draw, rng = self._problem.draw_totals, self._reward_rng
-        totals = {arm: draw(rng, arm, n, shift) for arm, n in part.counts.items()}
-        self._experiment.record_totals(part.round, totals)
+        totals = {arm: draw(rng, arm, n, shift) for arm, n in counts.items() if n > 0}
+        self._context.tally(part.round, part.handed_out, totals, part.silent)
+
+
+def _split(counts: dict[str, int], size: int) -> tuple[dict[str, int], dict[str, int]]:
+    """What is left, and a fair share of that size."""
+    part = apportion(counts, size)
+    return {arm: n - part.get(arm, 0) for arm, n in counts.items()}, part

@@ -14,7 +14,8 @@ import numpy as np
 from .._bandit import PolicyFunction
 from .._errors import InputError, require_count
 from .._experiment.spec import checked_horizon, checked_seed
-from ..policies._policy import as_policy, fitted, warning_for
+from .._statistics.winner import gap_of
+from ..policies._policy import as_policy, fitted, minimizing, warning_for
 from ._latency import Crowd, LatencySpec
 from ._monte_carlo import Job, Run, require_tractable, runs_in_lockstep
 from ._problems import Problem, model_of
@@ -56,6 +57,7 @@ def compare(
     horizon: int | Sequence[int],
     runs: int = 1000,
     seed: int = 1,
+    minimize: bool | None = None,
     latency: LatencySpec = 0,
     workers: int | None = None,
     dropout: float = 0.0,
@@ -65,9 +67,9 @@ def compare(
 ) -> list[Comparison]:
     """Run each policy `runs` times on each problem and horizon: one result for each, in order.
 
-    `latency`, `workers` and `dropout` are as for `SimulatedBackend`; a dropped pull goes out
-    again. The runs go to `executor`, or to `processes` processes (by default, one for each core).
-    `on_progress` is called with the runs done and the runs in all.
+    With `minimize`, lower is better. `latency`, `workers` and `dropout` are as for
+    `SimulatedBackend`; a dropped pull goes out again. The runs go to `executor`, or to `processes`
+    processes (by default, one for each core). `on_progress` gets the runs done and the runs in all.
     """
     require_count("The number of runs", runs)
     if runs > MOST_RUNS:
@@ -82,13 +84,15 @@ def compare(
         map(as_policy, [policies] if isinstance(policies, str) else policies),
     ):
         length = checked_horizon(length, len(one.arms))
-        policy = fitted(given, len(one.arms), length, one.scale, one.gap)
+        lowest = minimizing(given, minimize)
+        policy = fitted(given, len(one.arms), length, one.scale, gap_of(one.means, lowest))
         require_tractable(policy, length)
         step = _SINGLE_RUNS
         if runs_in_lockstep(policy):
             step = max(1, min(_LOCKSTEP_RUNS, _LOCKSTEP_CELLS // len(one.arms)))
         parts = [range(start, min(runs, start + step)) for start in range(0, runs, step)]
-        cases.append((repr(given), [Job(one, policy, length, crowd, seed, part) for part in parts]))
+        its_jobs = [Job(one, policy, length, crowd, seed, part, lowest) for part in parts]
+        cases.append((repr(given), its_jobs))
 
     jobs = [job for _, parts_of_case in cases for job in parts_of_case]
     results: dict[int, list[Run]] = {}
@@ -141,7 +145,7 @@ def _summary(label: str, job: Job, runs: list[Run]) -> Comparison:
     return Comparison(
         policy=label,
         horizon=job.horizon,
-        gap=job.problem.gap,
+        gap=job.gap,
         runs=len(runs),
         regret_mean=float(regret.mean()),
         regret_se=float(regret.std(ddof=1)) / math.sqrt(len(runs)) if np.ptp(regret) else 0.0,
@@ -151,5 +155,5 @@ def _summary(label: str, job: Job, runs: list[Run]) -> Comparison:
         rounds_max=int(rounds.max()),
         wrong_share=float(wrong.mean()),
         elapsed_seconds_mean=float(elapsed.mean()),
-        warning=warning_for(job.policy, job.horizon, job.problem.gap),
+        warning=warning_for(job.policy, job.horizon, job.gap),
     )

@@ -80,6 +80,16 @@ class Latency:
             return self.mean * math.exp(-self.sigma * (_NORMAL.inv_cdf(share) + self.sigma / 2))
         return self.longest_first[int(share * len(self.longest_first))]
 
+    def share_over(self, seconds: float) -> float:
+        """The share of rewards that take longer than this."""
+        if self.kind == "sample":
+            return sum(delay > seconds for delay in self.longest_first) / len(self.longest_first)
+        if not self.mean or self.kind == "fixed" or (self.kind == "lognormal" and not self.sigma):
+            return float(self.mean > seconds)
+        if self.kind == "exp":
+            return math.exp(-seconds / self.mean)
+        return _NORMAL.cdf(-math.log(seconds / self.mean) / self.sigma - self.sigma / 2)
+
     def draw(self, rng: np.random.Generator) -> float:
         return self.mean if self.kind == "fixed" else self.exceeded_by(rng.random())
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._bandit import Player
 from .._errors import InputError
-from .._experiment.decider import apparent_winner
+from .._statistics.winner import gap_of, winner_of
 from ..policies._baselines._index import INDICES, Setting
 from ..policies._policy import Configured
 from ._latency import Crowd
@@ -62,6 +62,11 @@ class Job:
     crowd: Crowd
     seed: int
     runs: range
+    minimize: bool = False
+
+    @property
+    def gap(self) -> float:
+        return gap_of(self.problem.means, self.minimize)
 
     def __call__(self) -> list[Run]:
         return self.in_lockstep() if runs_in_lockstep(self.policy) else self.one_by_one()
@@ -70,9 +75,10 @@ class Job:
         return [self._play(np.random.default_rng([self.seed, run])) for run in self.runs]
 
     def _play(self, rng: np.random.Generator) -> Run:
-        problem = self.problem
+        problem, minimize = self.problem, self.minimize
         seed = int(rng.integers(2**62))
-        player = Player(self.policy, problem.arms, self.horizon, problem.rewards, seed)
+        flip = minimize and not self.policy.minimizes
+        player = Player(self.policy, problem.arms, self.horizon, problem.rewards, seed, flip)
         bandit = player.bandit
         sizes: Counter[int] = Counter()
         draw, winner = problem.draw_totals, None
@@ -86,8 +92,7 @@ class Job:
                 player.observe([(len(bandit.history), seen)])
         player.rewind()
 
-        minimize = self.policy.parameters.get("minimize", False)
-        winner = winner or apparent_winner(bandit.totals, self.policy.parameters)
+        winner = winner_of(player.totals, winner, minimize, seed)
         # An even split has no most pulled arm, rounding aside: then its winner stands for it.
         favourite = max(problem.arms, key=lambda arm: bandit.pulls[arm] + 1.5 * (arm == winner))
         return Run(
@@ -116,7 +121,7 @@ class Job:
             shift = problem.drift and problem.drift * rng.standard_normal(runs)
             if t:
                 n = counts.copy() if batch > 1 else counts
-                mean = sums / (n * sd)
+                mean = (problem.rewards.binary * n - sums if self.minimize else sums) / (n * sd)
             for step in range(size):
                 if t:
                     chosen = _top_rows(index(setting, mean, n, t) + tie_breaks)
@@ -128,7 +133,7 @@ class Job:
             sizes[size] += 1
             t += size
 
-        gaps = np.array([problem.regret({arm: 1}) for arm in problem.arms])
+        gaps = np.array([problem.regret({arm: 1}, minimize=self.minimize) for arm in problem.arms])
         wrong = gaps[_top_rows(counts + rng.random(counts.shape) / 2)] > 0
         elapsed = float(np.mean([self.crowd.time_for_rounds(rng, sizes) for _ in range(20)]))
         return [

@@ -96,14 +96,16 @@ def _series(
     )
 
 
-def _lower_bound(problem: Problem, horizon: int) -> float:
+def _lower_bound(problem: Problem, horizon: int, minimize: bool) -> float:
     """Lai and Robbins's rate. It is a limit: at a finite horizon a policy can be below it."""
-    gaps = filter(None, (problem.regret({arm: 1}) for arm in problem.arms))
+    gaps = filter(None, (problem.regret({arm: 1}, minimize=minimize) for arm in problem.arms))
     variance = problem.sd**2
     return sum(2 * variance / gap * math.log(horizon) for gap in gaps)
 
 
-def plot_comparison(results: Sequence[Comparison], problems: Sequence[Problem], path: Path) -> None:
+def plot_comparison(
+    results: Sequence[Comparison], problems: Sequence[Problem], path: Path, minimize: bool = False
+) -> None:
     if not any(result.regret_mean > 0 for result in results):
         raise InputError("There is no regret to plot, as the arms are equal. Give them a gap.")
     figure = Figure(figsize=(12, 5), layout="constrained")
@@ -121,7 +123,7 @@ def plot_comparison(results: Sequence[Comparison], problems: Sequence[Problem], 
         rows.sort(key=lambda row: (row.gap, row.horizon))
         _series(left, [row.gap if over_gaps else row.horizon for row in rows], rows, style)
     xs = [x for x, _, _ in cases]
-    bounds = [_lower_bound(problem, horizon) for _, problem, horizon in cases]
+    bounds = [_lower_bound(problem, horizon, minimize) for _, problem, horizon in cases]
     left.plot(xs, bounds, "--", color="grey", label="lower bound as T → ∞: Σ 2σ² log T/Δ")
     if len(problems[0].arms) == 2:
         known = [bound / 4 for bound in bounds]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._errors import InputError, quoted
 from .._experiment.spec import checked_arms
+from .._statistics.winner import gap_of
 from .._values import RewardRange, Totals
 
 Floats = NDArray[np.float64]
@@ -33,9 +34,8 @@ class Problem:
 
     @property
     def gap(self) -> float:
-        """The difference between the two best means."""
-        second, first = sorted(self.means.values())[-2:]
-        return first - second
+        """The difference between the two highest means."""
+        return gap_of(self.means, minimize=False)
 
     def regret(self, pulls: Mapping[str, int], *, minimize: bool = False) -> float:
         """The sum over pulls of how far the pulled arm's mean is from the best."""

@@ -12,8 +12,8 @@ from typing import Any, ClassVar, TypeVar
 import anyio
 
 from .._bandit import Bandit
-from .._report.status import status
 from .._scheduler.running import run
+from .._study.study import status
 from .._values import Pull, Result
 from ..backends import Backend
 from ..events import Event, Progress, RoundClosed, RoundOpened

@@ -46,3 +46,6 @@ class MemoryBackend(Backend):
 
     async def receive(self, timeout: float) -> Sequence[Reply]:
         return await self._replies.take(timeout)
+
+    def interrupt_receive(self) -> None:
+        self._replies.wake()

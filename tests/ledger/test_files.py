@@ -65,7 +65,15 @@ def test_a_whole_study():
 
     status = detc_json("status", "study.db")
     assert (status["state"], status["winner"], status["outstanding"]) == ("finished", "good 😀", 0)
-    assert set(status["arms"][0]) == {"name", "issued", "answered", "mean", "low", "high"}
+    assert set(status["arms"][0]) == {
+        "name",
+        "issued",
+        "answered",
+        "mean",
+        "low",
+        "high",
+        "handed_out",
+    }
     exported = detc("export", "study.db", "-o", "all.csv")
     assert "detc report" in exported.stderr
     assert [row["status"] for row in rows_of(text_of("all.csv"))] == ["answered"] * 400
@@ -200,7 +208,8 @@ def test_a_quorum_closes_the_round_only_after_the_whole_file():
     first = start("--quorum", 0.5, "--on-timeout", "zero")
     assert record([[pull, 1] for pull in first[1:]]) == {"new": len(first) - 1}
     assert answered(detc_async.status("study.db")) == len(first)
-    assert record([[first[0], 1]]) == {"conflicting": 1}
+    outstanding()
+    assert record([[first[0], 1]]) == {"conflicting": 1}, "a decision has used its zero"
 
 
 @pytest.mark.parametrize("on_timeout", ["drop", "reissue"])

@@ -12,12 +12,11 @@ import pytest
 
 import detc_async
 from detc_async import InputError, LedgerError, PolicyError, events
-from detc_async._ledger import schema
 from detc_async.backends import Reward
 from detc_async.policies._policy import ALGORITHMS
 from detc_async.testing import MemoryBackend
 
-from support import ROOT, answered, detc, rows_of, text_of, write_rows
+from support import answered, detc, rows_of, write_rows
 from support.crashes import reward
 
 SETUP = {"arms": ["a", "b"], "horizon": 600, "rewards": "1:5", "seed": 1, "ledger": "study.db"}
@@ -156,32 +155,6 @@ async def test_record_and_next_work_while_a_scheduler_runs():
         tasks.start_soon(helper)
         result = await detc_async.run("base:rounds=3", backend, **SETUP)
     assert sum(totals.count for totals in result.totals.values()) == 600
-
-
-def test_a_ledger_of_format_1_is_finished_by_this_version():
-    shutil.copy(ROOT / "tests/data/format-1/failed.db", "study.db")
-    assert sql("PRAGMA user_version") == [(1,)]
-    assert rows_of(detc("export", "study.db").stdout) == rows_of(
-        text_of(ROOT / "tests/data/format-1/failed.csv")
-    )
-    before = detc_async.status("study.db")
-    assert (before.state, before.round, before.failed) == ("waiting", 2, 1)
-
-    result = anyio.run(detc_async.resume, "study.db", MemoryBackend(lambda pull: 3))
-    assert sum(result.pulls.values()) == 3000
-    assert detc_async.status("study.db").state == "finished"
-
-
-def test_a_migration_is_applied_once_and_whole(monkeypatch):
-    run(rounds=1)
-    released = list(schema.MIGRATIONS)
-    monkeypatch.setattr("detc_async._ledger.database.MIGRATIONS", steps := list(released))
-    steps.append("ALTER TABLE arms ADD note TEXT;\nNONSENSE;\n")
-    with pytest.raises(detc_async.DetcError):
-        detc_async.status("study.db")
-    steps[-1] = "ALTER TABLE arms ADD note TEXT;\n"
-    assert detc_async.status("study.db") == detc_async.status("study.db")
-    assert sql("PRAGMA user_version") == [(len(released) + 1,)]
 
 
 def _newer():

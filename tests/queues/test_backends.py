@@ -7,13 +7,11 @@ import random
 import threading
 from collections import Counter
 from contextlib import asynccontextmanager
-from pathlib import Path
 
 import pytest
 
 import detc_async
 from detc_async import events
-from detc_async._ledger.opening import open_study
 from detc_async.backends import work
 from detc_async.backends._queues.drivers import broker_for
 from detc_async.testing import BackendContract
@@ -267,14 +265,14 @@ async def test_a_loss_is_noticed_even_if_a_worker_has_made_the_queues_again():
         await until(lambda: seen)
         stop.set()
         await task
-        with open_study(Path("study.db")) as study:
-            await broker.delete(broker.name("running", study.spec.id))
+        with detc_async.Study.open("study.db") as study:
+            await broker.delete(broker.name("running", study.id))
         async with worker(broker, one):
             await asyncio.sleep(0.5)
             link = broker_for(broker.url, broker.queue, ["amqp"])
             await link.open()
             try:
-                assert await link.listen(study.spec.id) == set()
+                assert await link.listen(study.id) == set()
             finally:
                 await link.close()
             assert counted(await detc_async.resume("study.db", broker.backend())) == (20, 20)

@@ -12,11 +12,8 @@ from contextlib import closing
 from pathlib import Path
 
 import detc_async
-from detc_async._experiment.spec import Rules, Spec
-from detc_async._ledger.ledger import Ledger
-from detc_async._values import RewardRange
+from detc_async._ledger.database import Database
 from detc_async.backends import FunctionBackend
-from detc_async.policies._policy import as_policy, fitted
 
 MEANS = {"a": 2.9, "b": 3.1, "c": 2.5}
 
@@ -45,8 +42,9 @@ class Witness(FunctionBackend):
 
 
 def create(path, policy, horizon):
-    spec = Spec.new(list(MEANS), horizon, RewardRange(1, 5), seed=3)
-    Ledger.create(Path(path), spec, Rules(), fitted(as_policy(policy), 3, horizon, 1.0, None))
+    detc_async.Study.create(
+        path, policy, arms=list(MEANS), horizon=horizon, rewards="1:5", seed=3
+    ).close()
 
 
 def attempt(path, *, after_seconds=None, at_point=None):
@@ -74,7 +72,7 @@ def attempt(path, *, after_seconds=None, at_point=None):
 
 
 def _die_at(point):
-    commit, points = Ledger._commit, iter(range(point))
+    commit, points = Database.commit, iter(range(point))
 
     def passing():
         if next(points, None) is None:
@@ -85,7 +83,7 @@ def _die_at(point):
         commit(ledger)
         passing()
 
-    Ledger._commit = deadly_commit
+    Database.commit = deadly_commit
 
 
 def contents(path):

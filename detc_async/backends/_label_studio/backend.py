@@ -14,6 +14,7 @@ import anyio
 
 from ..._durations import Duration, to_seconds
 from ..._errors import BackendError, InputError, listed, quoted
+from ..._experiment.answers import Answer
 from ..._tables.numbers import Labels, NumberReader, UnknownLabelError, label_advice
 from ..._values import Pull, Reply
 from .._address import Address
@@ -21,6 +22,8 @@ from .._backend import Backend, Context
 from .annotations import Interpreter
 from .client import Client, UncertainError
 from .project import created_project, reward_control
+
+Task = dict[str, Any]
 
 TOKEN_VARIABLE = "LABEL_STUDIO_API_KEY"
 _IMPORT_SIZE = 200
@@ -77,8 +80,8 @@ class LabelStudioBackend(Backend):
 
     @asynccontextmanager
     async def connect(self, context: Context) -> AsyncIterator[None]:
-        self._experiment = experiment = context._experiment
-        if bare := [arm for arm, fields in experiment.spec.arms.items() if not fields]:
+        self._context = context
+        if bare := [arm for arm, fields in context.arms.items() if not fields]:
             raise InputError(
                 f"Annotators see an arm's fields, never its name, and {listed(bare, 5)} have none. "
                 "Create the experiment with --arms-file, and a column such as `text`."
@@ -90,7 +93,7 @@ class LabelStudioBackend(Backend):
         self._poll_at = 0.0
         try:
             await self._find_project(context)
-            if experiment.store.latest() is not None:
+            if context.resumed_at is not None:
                 await anyio.sleep(SETTLE_SECONDS)
             self._client.patient = True
             yield
@@ -98,9 +101,8 @@ class LabelStudioBackend(Backend):
             await self._client.close()
 
     async def _find_project(self, context: Context) -> None:
-        spec = self._experiment.spec
         if self._question:
-            project = await created_project(self._client, spec, self._question, SETTLE_SECONDS)
+            project = await created_project(self._client, context, self._question, SETTLE_SECONDS)
         else:
             project = await self._client.call("GET", f"api/projects/{self._project}/")
         if project is None:
@@ -119,7 +121,7 @@ class LabelStudioBackend(Backend):
             raise InputError(
                 f"The choices of {quoted(control)} need rewards. {label_advice(unmapped)}"
             )
-        self._interpreter = Interpreter(control, self._read, spec.rewards)
+        self._interpreter = Interpreter(control, self._read, context.rewards)
 
     def room(self) -> int:
         return min(_IMPORT_SIZE, _MOST_OPEN_TASKS - len(self._open))
@@ -134,8 +136,8 @@ class LabelStudioBackend(Backend):
                 self._open.update(fresh)
             except UncertainError:  # Importing is not idempotent, so see what arrived.
                 await anyio.sleep(SETTLE_SECONDS)
-                async for page in self._client.tasks(self._project, self._experiment.spec.id):
-                    self._note(page)
+                async for page in self._client.tasks(self._project, self._context.experiment_id):
+                    await self._note(page)
 
     async def _import(self, tasks: list[dict[str, Any]]) -> None:
         path = f"api/projects/{self._project}"
@@ -157,22 +159,20 @@ class LabelStudioBackend(Backend):
             since = f"{datetime.fromtimestamp(self._polled_at - _OVERLAP_SECONDS, UTC):%FT%T.000Z}"
         began = self._client.server_time  # As of its last response: its own clock, and not later.
         replies: list[Reply] = []
-        experiment = self._experiment
-        async for page in self._client.tasks(self._project, experiment.spec.id, since):
-            for pull, task in self._note(page):
-                replies += self._interpreter.replies(
-                    task, experiment.store.answers([pull]).get(pull)
-                )
+        async for page in self._client.tasks(self._project, self._context.experiment_id, since):
+            for task, standing in await self._note(page):
+                replies += self._interpreter.replies(task, standing[0] if standing else None)
         self._polled_at, self._poll_at = began, time.monotonic() + self._poll
         return replies
 
-    def _note(self, tasks: list[dict[str, Any]]) -> list[tuple[int, dict[str, Any]]]:
-        """Remember that these tasks exist. Returns those that are our pulls, with their numbers."""
+    async def _note(self, tasks: list[Task]) -> list[tuple[Task, Sequence[Answer]]]:
+        """Remember that these tasks exist. Returns those that are our pulls, with their answers."""
+        tasks = [task for task in tasks if isinstance(task["data"].get("pull_id"), str)]
+        standing = await self._context.answers(task["data"]["pull_id"] for task in tasks)
         ours = []
         for task in tasks:
-            pull_id = task["data"].get("pull_id")
-            if (pull := self._experiment.ids.number_of(pull_id)) is not None:
-                ours.append((pull, task))
+            if (pull_id := task["data"]["pull_id"]) in standing:
+                ours.append((task, standing[pull_id]))
                 self._created.add(pull_id)
                 (self._open.discard if task.get("annotations") else self._open.add)(pull_id)
         return ours

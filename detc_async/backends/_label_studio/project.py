@@ -7,7 +7,7 @@ from xml.sax.saxutils import quoteattr
 import anyio
 
 from ..._errors import InputError, listed, quoted
-from ..._experiment.spec import Spec
+from .._backend import Context
 from .client import Client, UncertainError
 
 REWARD_CONTROLS = ("Rating", "Number", "Choices")
@@ -26,23 +26,23 @@ def reward_control(project: dict[str, Any], wanted: str | None) -> str:
     raise InputError(f"The project {fault}. Choose one of {listed(names)} with --control.")
 
 
-async def created_project(client: Client, spec: Spec, question: str, settle: float) -> Any:
+async def created_project(client: Client, context: Context, question: str, settle: float) -> Any:
     """The experiment's own project. Its title holds the experiment's id, so it is made once."""
-    title = f"detc {spec.id}"
+    title = f"detc {context.experiment_id}"
     while True:
         found = await client.call("GET", "api/projects/", params={"title": title}) or {}
         for project in found.get("results", ()):
             if project["title"] == title:
                 return await client.call("GET", f"api/projects/{project['id']}/")
-        body = {"title": title, "label_config": _interface(spec, question)}
+        body = {"title": title, "label_config": _interface(context, question)}
         try:
             return await client.call("POST", "api/projects/", json=body, repeatable=False)
         except UncertainError:
             await anyio.sleep(settle)
 
 
-def _interface(spec: Spec, question: str) -> str:
-    first, *others = spec.arms.values()
+def _interface(context: Context, question: str) -> str:
+    first, *others = context.arms.values()
     fields = [name for name in first if all(name in other for other in others)]
     if not fields or not all(re.fullmatch(r"\w+", name, re.ASCII) for name in fields):
         raise InputError(
@@ -53,7 +53,7 @@ def _interface(spec: Spec, question: str) -> str:
         f'<{"Image" if name == "image" else "Text"} name="field_{name}" value="${name}"/>'
         for name in fields
     ]
-    rewards, target = spec.rewards, f'name="reward" toName="field_{fields[0]}" required="true"'
+    rewards, target = context.rewards, f'name="reward" toName="field_{fields[0]}" required="true"'
     if rewards.binary:
         control = f'<Choices {target}><Choice value="Yes"/><Choice value="No"/></Choices>'
     elif rewards.low == 1 and rewards.high in range(2, _MOST_STARS + 1):

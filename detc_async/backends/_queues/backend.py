@@ -40,7 +40,7 @@ class _QueueBackend(Backend):
             await self._link.start()
             self._must_resend = False  # A new run sends all that is unanswered in any case.
             yield
-            if self._link.up and context._finished:
+            if self._link.up and context.finished:
                 with self._link.guard():
                     await self._broker.clean_up()
         finally:

@@ -55,7 +55,9 @@ def next_round(
         np.where(np.isinf(seen.variance), 1, seen.variance) / np.maximum(seen.answered, 1)
     )
     merit = np.where(np.isinf(seen.variance), 0, seen.effect) - (c.caution + 1e-3 * luck) * noise
-    leader = np.where(seen.answered > 0, merit, -np.inf).argmax(axis=-1, keepdims=True)
+    merit = np.where(seen.answered > 0, merit, -np.inf)
+    is_top = merit == merit.max(axis=-1, keepdims=True)  # With no noise or no rewards, several are.
+    leader = np.where(is_top, luck, -1).argmax(axis=-1, keepdims=True)
     z, known = seen.against(leader)
     if checks_left < 1:
         return Plan(leader, z, np.zeros_like(z))

@@ -4,11 +4,10 @@ import math
 
 from ..._bandit import Bandit
 from .._policy import INFERRED, Count, Parameters, Positive, algorithm
-from .._steps import distance, horizon_of, log_plus, pull_each
+from .._steps import best, distance, horizon_of, log_plus, means, pull_each
 from ._stages import (
     commit_to_better,
     explore_until_apart,
-    first_best,
     log_squared,
     measure_leader,
     separated,
@@ -51,4 +50,4 @@ async def detc_minimax(bandit: Bandit, *, t1: Count | None = None, sd: Positive 
         first, second = fresh.values()
         s = min(first.count, second.count)
         if s and distance(first, second, sd) >= math.sqrt(8 / s * log_plus(horizon / s)):
-            return await bandit.commit(first_best(fresh, sd), stage="IV")
+            return await bandit.commit(best(bandit, means(fresh, sd)), stage="IV")

@@ -1,0 +1,24 @@
+"""`detc close-round`."""
+
+from . import options as o
+from .guidance import advise, open_study
+from .terminal import show
+
+
+def close_round(ledger: o.Ledger) -> None:
+    """Go on without the stragglers. If they answer later, they still count.
+
+    \b
+    Example:
+      detc close-round study.db
+    """
+    with open_study(ledger) as study:
+        if round_ := study.close_round():
+            answered = f"{round_.size:,} pulls, {round_.answered:,} answered"
+            told = f"Closed round {round_.number:,}: {answered}."
+            if round_.zeroed:
+                told += f" The {round_.zeroed:,} that went out and stayed silent count as zero."
+            show(told)
+        else:
+            show("No round is open.")
+        advise(study)

@@ -1,0 +1,86 @@
+"""`detc record`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import options as o
+from .guidance import advise, open_study
+from .terminal import remark, show, show_json
+
+_COUNTS = ("new", "repeated", "conflicting", "blank", "withdrawn", "revised", "bad")
+_RARE = ("revised", "bad")
+
+
+def record(
+    ledger: o.Ledger,
+    results: Annotated[
+        Path,
+        typer.Argument(
+            metavar="RESULTS",
+            help="A CSV, TSV, JSON, JSON Lines or xlsx file; - for standard input.",
+        ),
+    ],
+    id_column: Annotated[str, o.option("--id-column", "NAME", "The pulls' ids.")] = "pull_id",
+    reward_column: Annotated[str, o.option("--reward-column", "NAME", "The rewards.")] = "reward",
+    status_column: Annotated[
+        str | None,
+        o.option("--status-column", "NAME", "Withdraw rejected, returned and expired work."),
+    ] = None,
+    source_column: Annotated[
+        str | None, o.option("--source-column", "NAME", "Who gave each answer, such as a rater.")
+    ] = None,
+    labels: o.Labels = None,
+    revise: Annotated[bool, o.option("--revise", None, "Replace earlier answers.")] = False,
+    skip_bad: Annotated[
+        bool, o.option("--skip-bad", None, "Record the good rows even if some are bad.")
+    ] = False,
+    dry_run: Annotated[bool, o.option("--dry-run", None, "Report, and change nothing.")] = False,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    decimal: o.DecimalMark = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Read rewards from a file. Recording the same rows again is safe.
+
+    \b
+    Example:
+      detc record study.db results.csv --reward-column rating --map 'Very good=5'
+    """
+    from .._tables.numbers import parse_labels
+
+    with open_study(ledger) as study:
+        if str(results) == "-" and sys.stdin.isatty():
+            remark("Paste the rows, with their header, then press Ctrl-D.")
+        recorded = study.record(
+            results,
+            id_column=id_column,
+            reward_column=reward_column,
+            status_column=status_column,
+            source_column=source_column,
+            labels=parse_labels(labels or ()),
+            revise=revise,
+            skip_bad=skip_bad,
+            dry_run=dry_run,
+            encoding=encoding,
+            sheet=sheet,
+            decimal=decimal,
+        )
+        counts = {kind: getattr(recorded, kind) for kind in _COUNTS}
+        if as_json:
+            show_json(counts)
+        else:
+            shown = [f"{n:,} {kind}" for kind, n in counts.items() if n or kind not in _RARE]
+            show(f"{'Would record' if dry_run else 'Recorded'}: {', '.join(shown)}.")
+        for reason in recorded.reasons:
+            remark(reason)
+        if recorded.conflicting and not revise:
+            remark("To replace the earlier answers, record the file again with --revise.")
+            if study.combine == "first":
+                remark("All are kept. For all to count, create a study with --combine mean or max.")
+        if dry_run:
+            remark("Next: nothing was changed; to record it, run this again without --dry-run.")
+        else:
+            advise(study)

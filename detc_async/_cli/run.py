@@ -1,0 +1,88 @@
+"""`detc run`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .._errors import InputError
+from . import options as o
+from .guidance import advise, open_study
+from .status import show_status
+from .terminal import command_line, remark, set_up_logging
+from .watching import watching
+
+if TYPE_CHECKING:
+    from ..backends import Backend
+
+
+def run(
+    ledger: o.Ledger,
+    url: Annotated[
+        str, typer.Argument(metavar="URL", help="redis://…, amqp://…, or a Label Studio project.")
+    ],
+    queue: o.Queue = "default",
+    backlog: Annotated[
+        int, o.option("--backlog", "N", "The most pulls that wait in the broker.")
+    ] = 5000,
+    create_project: Annotated[
+        str | None,
+        o.option("--create-project", "QUESTION", "Label Studio: make a project that asks this."),
+    ] = None,
+    control: Annotated[
+        str | None, o.option("--control", "NAME", "Label Studio: the control with the reward.")
+    ] = None,
+    labels: o.Labels = None,
+    poll: Annotated[str, o.option("--poll", "TIME", "Label Studio: how often to look.")] = "2s",
+    quorum: o.Quorum = None,
+    deadline: o.Deadline = None,
+    on_timeout: o.OnTimeout = None,
+    as_json: o.AsJson = False,
+    log_level: o.LogLevel = None,
+    log_json: o.LogJson = False,
+) -> None:
+    """Run an experiment over a queue or Label Studio, from where it stands.
+
+    Secrets may come from DETC_BROKER_USERNAME, DETC_BROKER_PASSWORD and LABEL_STUDIO_API_KEY.
+
+    \b
+    Example:
+      detc run study.db redis://localhost:6379
+    """
+    set_up_logging(log_level, log_json)
+    from .. import backends, resume
+    from .._tables.numbers import parse_labels
+    from ..backends._queues.broker import DEFAULT_QUEUE
+    from ..backends._queues.drivers import AMQP_SCHEMES, REDIS_SCHEMES
+    from .signals import INTERRUPTED, until_signalled
+
+    backend: Backend
+    scheme = url.strip().partition("://")[0].lower()
+    if scheme in ("http", "https"):
+        mapped = parse_labels(labels or ())
+        backend = backends.LabelStudioBackend(
+            url, question=create_project, control=control, labels=mapped, poll=poll
+        )
+    elif scheme not in (*REDIS_SCHEMES, *AMQP_SCHEMES):
+        raise InputError("The URL must start with redis://, amqp://, http:// or their TLS forms.")
+    elif create_project or control or labels:
+        raise InputError("--create-project, --control and --map go with Label Studio only.")
+    else:
+        kind = backends.RedisBackend if scheme in REDIS_SCHEMES else backends.AmqpBackend
+        backend = kind(url, queue=queue, backlog=backlog)
+
+    timing = o.timing(quorum, deadline, on_timeout)
+    with watching(quiet=log_json) as on_event:
+        signals = until_signalled(
+            lambda stop: resume(ledger, backend, on_event=on_event, stop=stop, **timing)
+        )
+    if signals:
+        queue_option = ["--queue", queue] * (queue != DEFAULT_QUEUE)
+        remark(
+            "Stopped, and nothing is lost. To resume, run the same command again: "
+            f"{command_line('run', ledger, 'URL', *queue_option)}"
+        )
+        raise typer.Exit(INTERRUPTED)
+    with open_study(ledger) as study:
+        show_status(study, as_json)
+        if not log_json:
+            advise(study)

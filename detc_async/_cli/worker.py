@@ -1,0 +1,81 @@
+"""`detc worker`."""
+
+import re
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .._errors import InputError, quoted
+from . import options as o
+from .terminal import set_up_logging
+
+if TYPE_CHECKING:
+    from ..backends._backend import Stop
+    from ..backends._calling import RewardFunction
+
+
+def worker(
+    url: Annotated[str, typer.Argument(metavar="URL", help="redis://… or amqp://…")],
+    function: Annotated[
+        str,
+        typer.Argument(metavar="MODULE:FUNCTION", help="Takes a pull, and returns its reward."),
+    ],
+    queue: o.Queue = "default",
+    concurrency: Annotated[int, o.option("--concurrency", "N", "Pulls in progress at once.")] = 10,
+    retries: Annotated[int, o.option("--retries", "N", "More tries after an error.")] = 3,
+    timeout: Annotated[
+        str | None, o.option("--timeout", "TIME", "A longer call counts as an error.")
+    ] = None,
+    lease: Annotated[
+        str, o.option("--lease", "TIME", "Redis: take over from a worker silent this long.")
+    ] = "20s",
+    log_level: o.LogLevel = None,
+    log_json: o.LogJson = False,
+) -> None:
+    """Answer a queue's pulls with a function. SIGTERM finishes those in hand.
+
+    \b
+    Example:
+      detc worker redis://localhost:6379 scoring:score --concurrency 20
+    """
+    set_up_logging(log_level or "info", log_json)
+    from ..backends import work
+    from .signals import INTERRUPTED, until_signalled
+
+    answer = _load(function)
+
+    async def serve_queue(stop: "Stop") -> None:
+        await work(
+            url,
+            answer,
+            queue=queue,
+            concurrency=concurrency,
+            retries=retries,
+            timeout=timeout,
+            lease=lease,
+            stop=stop,
+        )
+
+    if until_signalled(serve_queue) > 1:
+        raise typer.Exit(INTERRUPTED)
+
+
+def _load(reference: str) -> "RewardFunction":
+    import importlib
+    import sys
+    from operator import attrgetter
+    from pathlib import Path
+
+    module, _, name = reference.rpartition(":")
+    module = module.removesuffix(".py").removeprefix("./").replace("/", ".")
+    if not re.fullmatch(r"\w[\w.-]*", module) or not name:
+        raise InputError("Name the function as module:function, such as scoring:score.")
+    sys.path.insert(0, str(Path.cwd()))
+    try:
+        found: RewardFunction = attrgetter(name)(importlib.import_module(module))
+    except Exception as error:
+        raise InputError(
+            f"Can't load {quoted(reference)}: {type(error).__name__}: {error}. "
+            "Run this in the folder that holds the module, and check the names."
+        ) from None
+    return found

@@ -1,0 +1,161 @@
+"""The store of a run with no ledger: about 8 bytes a pull, and 16 a completed round."""
+
+import math
+from array import array
+from bisect import bisect_left, bisect_right, insort
+from collections import Counter, deque
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from itertools import takewhile
+
+from .._bandit import Observation
+from .answers import Answer, Answers
+from .life import state_of
+from .rounds import Round, Span
+from .store import Decision
+
+_PAGE = 1024
+
+
+class MemoryStore:
+    """A `Store`. Without `windows`, it forgets when pulls went out, and so can merge spans."""
+
+    def __init__(self, windows: bool) -> None:
+        self._windows = windows
+        self._latest: Round | None = None
+        self._began_at: float | None = None
+        self._firsts = array("q")
+        self._rounds: list[Round | dict[str, int]] = []
+        self._batches: dict[tuple[tuple[str, int], ...], dict[str, int]] = {}
+        self._unseen: dict[int, Round] = {}
+        self._out_to = 0
+        """Without `windows`, every pull below this is out, and has no span of its own."""
+        self._spans: list[Span] = []
+        self._open: deque[Span] = deque()
+        """The latest round's, in the order of their times."""
+        self._values: dict[int, array[float]] = {}
+        self._unusual: dict[int, Answers] = {}
+        self._ending: tuple[bool, str | None] = (False, None)
+
+    def transaction(self, *, write: bool = True) -> "MemoryStore":
+        return self
+
+    def __enter__(self) -> None: ...
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None: ...
+
+    def latest(self) -> Round | None:
+        return self._latest
+
+    def began_at(self) -> float | None:
+        return self._began_at
+
+    def round_of(self, pull: int) -> Round | None:
+        latest = self._latest
+        if latest is None or pull >= latest.first:
+            return latest if latest and pull < latest.first + latest.size else None
+        index = bisect_right(self._firsts, pull) - 1
+        kept = self._rounds[index]
+        if isinstance(kept, dict):
+            first, size = self._firsts[index], sum(kept.values())
+            kept = Round(index + 1, first, size, kept, answered=size, closed_at=0.0)
+            kept.out, kept.out_to = size, first + size
+            self._rounds[index] = kept
+        return kept
+
+    def first_with_requeued(self) -> Round | None:
+        return None  # Only a ledger can be amended.
+
+    def add_round(self, round_: Round, seen: Sequence[Observation]) -> None:
+        last = self._latest
+        if last is None:
+            self._began_at = round_.opened_at
+        elif last.answered == last.size and not last.zeros:
+            # Sequential policies make millions of rounds, so keep only a shared copy of the batch.
+            # Such a round is counted again if it ever changes.
+            self._rounds[-1] = self._batches.setdefault(tuple(last.batch.items()), last.batch)
+        self._latest = round_
+        self._firsts.append(round_.first)
+        self._rounds.append(round_)
+        self._unseen.clear()
+        if self._windows:
+            self._open.clear()
+
+    def save_round(self, round_: Round) -> None:
+        self._unseen[round_.number] = round_
+
+    def unseen(self) -> list[Observation]:
+        return [(number, dict(round_.totals)) for number, round_ in self._unseen.items()]
+
+    def decisions(self, after: int) -> Iterable[Decision]:
+        return ()  # Nobody else can have decided.
+
+    def add_spans(self, round_number: int, spans: Sequence[Span]) -> None:
+        kept = self._spans
+        for span in spans:
+            if self._windows:
+                insort(kept, span)
+                if round_number == len(self._rounds):
+                    self._open.append(span)
+            elif span.first == self._out_to:
+                self._out_to = span.end
+            elif kept and kept[-1].end == span.first:
+                kept[-1] = kept[-1]._replace(end=span.end)
+            else:
+                insort(kept, span)
+
+    def spans_between(self, first: int, end: int) -> Sequence[Span]:
+        low = bisect_right(self._spans, first, key=lambda span: span.end)
+        high = bisect_left(self._spans, end, key=lambda span: span.first)
+        return [Span(0, self._out_to, 0.0)] * (first < self._out_to) + self._spans[low:high]
+
+    def open_spans(self, round_number: int, window: float, now: float) -> Sequence[Span]:
+        return list(takewhile(lambda span: span.at + window <= now, self._open))
+
+    def first_open_at(self, round_number: int) -> float | None:
+        return self._open[0].at if self._open else None
+
+    def mark_zeroed(self, round_number: int, spans: Sequence[Span]) -> None:
+        for span in spans:
+            self._spans[bisect_left(self._spans, span)] = span._replace(zeroed=True)
+            if self._open and self._open[0] == span:
+                self._open.popleft()
+
+    def answers(self, pulls: Sequence[int]) -> dict[int, Answers]:
+        found: dict[int, Answers] = {}
+        for pull in pulls:
+            if pull in self._unusual:
+                found[pull] = self._unusual[pull]
+            elif (page := self._values.get(pull // _PAGE)) and not math.isnan(page[pull % _PAGE]):
+                found[pull] = (Answer("counted", page[pull % _PAGE], None, 0.0),)
+        return found
+
+    def answers_between(self, first: int, end: int) -> Iterator[tuple[int, Answers]]:
+        for start in range(first, end, _PAGE):
+            yield from self.answers(range(start, min(end, start + _PAGE))).items()
+
+    def all_settled(self, first: int, end: int) -> bool:
+        states = (state_of(found, None, True) for _, found in self.answers_between(first, end))
+        return sum(state in ("answered", "failed") for state in states) == end - first
+
+    def put_answers(self, answers: Mapping[int, Answers], had_some: Container[int]) -> None:
+        for pull, its in answers.items():
+            state, value, source, _, _ = its[0]
+            if state != "counted" or value is None or source or len(its) > 1 or pull in had_some:
+                self._unusual[pull] = its
+                continue
+            if (page := self._values.get(pull // _PAGE)) is None:
+                page = self._values[pull // _PAGE] = array("d", [math.nan]) * _PAGE
+            page[pull % _PAGE] = value
+
+    def failures(self) -> dict[str, int]:
+        failed = (a for its in self._unusual.values() for a in its if a.state == "failed")
+        return dict(Counter(answer.reason or "" for answer in failed).most_common())
+
+    def set_aside(self, pull_id: str | None, reason: str, now: float) -> None:
+        """Nothing to keep: with no ledger, the event is the only record."""
+
+    def ending(self) -> tuple[bool, str | None]:
+        return self._ending
+
+    def end(self, winner: str | None) -> None:
+        self._ending = (True, winner)

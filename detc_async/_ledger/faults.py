@@ -1,0 +1,74 @@
+"""What went wrong with a ledger, in words that say what to do."""
+
+import errno
+import os
+import sqlite3
+from pathlib import Path
+
+from .._errors import DetcError, InputError, LedgerError
+
+# A ledger in use holds its file, its log, the log's index and its lock.
+_HANDLES = 4
+
+
+def not_a_ledger(path: Path) -> InputError:
+    return InputError(
+        f"{path} is not a detc ledger, or its start is damaged. It was not changed. "
+        "Name the file that `detc new` or run(ledger=...) created."
+    )
+
+
+def damaged(path: Path) -> InputError:
+    return InputError(
+        f"The ledger {path} is damaged. It was not changed. Restore it from a backup, after moving "
+        f"away any {path.name}-wal and {path.name}-shm; or try SQLite's .recover on a copy."
+    )
+
+
+def foreign_log(path: Path) -> InputError:
+    return InputError(
+        f"The ledger {path} is sound, but {path.name}-wal does not fit it, as when a backup is "
+        f"copied over a ledger that crashed. Nothing was changed. Stop whatever uses the ledger, "
+        f"move {path.name}-wal and {path.name}-shm to another folder, and run this again."
+    )
+
+
+def read_only(path: Path) -> LedgerError:
+    return LedgerError(
+        f"The ledger {path}, or its folder, is read-only, so nothing can be recorded. "
+        "Make both writable, or work on a copy."
+    )
+
+
+def translated(path: Path, error: sqlite3.Error | OSError) -> DetcError:
+    name = getattr(error, "sqlite_errorname", "")
+    if name == "SQLITE_NOTADB":
+        return not_a_ledger(path)
+    if name.startswith("SQLITE_CORRUPT") or "no such" in str(error):
+        return damaged(path)
+    if name.startswith("SQLITE_BUSY"):
+        return LedgerError(f"Another program has kept {path} locked. Close it, and try again.")
+    if _is_short_of_handles():
+        return LedgerError(
+            f"Could not open the ledger {path}: this process has too many open files, and each "
+            f"running experiment needs {_HANDLES}. Raise the limit, as with `ulimit -n 8192`, or "
+            "run fewer at once. Nothing recorded is lost."
+        )
+    return LedgerError(
+        f"Could not write the ledger {path}: {error}. Check that the disk is not full, and that "
+        "you may write to the file and its folder, then run this again. Nothing recorded is lost."
+    )
+
+
+def _is_short_of_handles() -> bool:
+    """SQLite does not say why it can't open a file. Other threads may have closed some since."""
+    opened = []
+    try:
+        for _ in range(16 * _HANDLES):
+            opened.append(os.open(os.devnull, os.O_RDONLY))
+    except OSError as error:
+        return error.errno in (errno.EMFILE, errno.ENFILE)
+    finally:
+        for handle in opened:
+            os.close(handle)
+    return False

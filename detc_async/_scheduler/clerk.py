@@ -1,0 +1,44 @@
+"""Keeps a ledger's I/O off the event loop."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import TypeVar
+
+from .._experiment.experiment import Experiment
+from .._ledger.opening import LedgerExperiment
+from .._threads import ThreadCall
+from ..events import Event
+
+T = TypeVar("T")
+
+
+class Clerk:
+    """Does jobs on an experiment one at a time: in a thread if it has a ledger, else at once."""
+
+    def __init__(self, experiment: Experiment, emit: Callable[[Event], None]) -> None:
+        self.ledger = experiment.store if isinstance(experiment, LedgerExperiment) else None
+        self._emit = emit
+        self._events: deque[Event] = deque()
+        # Subscribers are called on the event loop, and only once a change is on disk.
+        experiment.emit = emit if self.ledger is None else self._events.append
+
+    async def do(self, job: Callable[..., T], *arguments: object) -> T:
+        """If the caller is cancelled, the job still runs to its end."""
+        if self.ledger is None:
+            return job(*arguments)
+        turn = self.ledger.file.turn
+        events: list[Event] = []
+
+        def in_turn() -> T:
+            with turn:
+                try:
+                    return job(*arguments)
+                finally:
+                    events.extend(self._events)
+                    self._events.clear()
+
+        try:
+            return await ThreadCall(in_turn).result()
+        finally:
+            for event in events[:]:
+                self._emit(event)

@@ -1,0 +1,142 @@
+"""The `Context` that a run gives its backend."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from .._experiment.answers import Answer, Outcome
+from .._experiment.experiment import Experiment
+from .._experiment.rounds import Round
+from .._study.lending import Lease, Visit
+from .._values import Totals
+from ..backends._backend import Backend, Context
+from ..events import Event, Notice
+from .clerk import Clerk
+from .feed import Feed
+from .group_commit import GroupCommit
+from .intake import Intake
+
+# A hand-out is stored with the next replies, or after this long.
+_HAND_OUT_SECONDS = 0.05
+
+
+class RunContext(Context):
+    """It holds all that the backend and the scheduler's loop share."""
+
+    def __init__(
+        self, experiment: Experiment, backend: Backend, emit: Callable[[Event], None]
+    ) -> None:
+        self._experiment, self._backend, self._emit = experiment, backend, emit
+        spec, rules = experiment.spec, experiment.rules
+        self.arms, self.rewards, self.seed = spec.arms, spec.rewards, spec.seed
+        self.window = (rules.deadline or math.inf) if rules.on_timeout == "zero" else None
+        self.resumed_at, self.settled_before = None, 0
+        self.open_round, self.finished = None, False
+
+        self.clerk = Clerk(experiment, emit)
+        self.feed = Feed(experiment)
+        self.intake = Intake(experiment, self.feed)
+        self.counted_rounds: dict[int, Round] = {}
+        self.some_were_lost = False
+        self.due = self.waiting_until = -math.inf
+        """When the loop must next look at the experiment, and when its `receive` will end."""
+        self._ended = False
+        self._group: GroupCommit | None = None
+        may_wait = self.clerk.ledger is None and not backend.backend_traits.reports_hand_outs
+        self._hand_out_seconds = min(
+            math.inf if may_wait else _HAND_OUT_SECONDS, rules.deadline or math.inf
+        )
+
+    def read_position(self) -> None:
+        store = self._experiment.store
+        with store.transaction(write=False):
+            if latest := store.latest():
+                self.resumed_at = latest.closed_at or latest.started_at or latest.opened_at
+                self.settled_before = latest.first + latest.answered
+            awaited = self._experiment.awaited()
+            self.open_round = awaited.number if awaited else None
+
+    def end(self) -> None:
+        """Lend no new pulls from now on."""
+        self._ended = True
+        if self._group is not None:
+            self._group.running = False
+
+    def look_within(self, seconds: float) -> None:
+        if seconds < math.inf and (due := self._backend.now() + seconds) < self.due:
+            self.due = due
+            if due < self.waiting_until:
+                self._backend.interrupt_receive()
+
+    def note_hand_out(self, pulls: list[int]) -> None:
+        self.intake.hand_outs.append((pulls, self._backend.now()))
+        self.look_within(self._hand_out_seconds)
+
+    @property
+    def experiment_id(self) -> str:
+        return self._experiment.spec.id
+
+    def notify(self, message: str) -> None:
+        self._emit(Notice(self._backend.now(), message))
+
+    def resend(self) -> None:
+        self.some_were_lost = True
+        self.look_within(0)
+
+    def handed_out(self, pull_ids: Iterable[str]) -> None:
+        numbers = map(self._experiment.number_of, pull_ids)
+        self.note_hand_out([pull for pull in numbers if pull is not None])
+
+    def redo_mark(self, pull_id: str) -> str | None:
+        if not (marks := self.feed.redo_marks):
+            return None
+        pull = self._experiment.number_of(pull_id)
+        return None if pull is None or pull not in marks else repr(marks[pull])
+
+    async def answers(self, pull_ids: Iterable[str]) -> dict[str, Sequence[Answer]]:
+        experiment = self._experiment
+        ours = {id_: pull for id_ in pull_ids if (pull := experiment.number_of(id_)) is not None}
+
+        def read() -> dict[str, Sequence[Answer]]:
+            with experiment.store.transaction(write=False):
+                found = experiment.store.answers(list(ours.values()))
+            return {pull_id: found.get(pull, ()) for pull_id, pull in ours.items()}
+
+        return await self.clerk.do(read)
+
+    async def lend(
+        self,
+        participant: str,
+        *,
+        seconds: float,
+        session: str | None = None,
+        repeat: bool = False,
+        leader_when_full: bool = False,
+        admit: Callable[[], bool] | None = None,
+    ) -> Lease | None:
+        visit = Visit(participant, session, seconds, repeat, leader_when_full, admit)
+        lease: Lease | None = await self._group_commit().submit(visit)
+        return lease
+
+    async def answer(
+        self, pull_id: str, reward: float, participant: str | None = None
+    ) -> Outcome | None:
+        outcome: Outcome | None = await self._group_commit().submit((pull_id, reward, participant))
+        return outcome
+
+    def _group_commit(self) -> GroupCommit:
+        if self._group is None:
+            now = self._backend.now
+            self._group = GroupCommit(self._experiment, self.clerk, now, self.look_within)
+            self._group.running = not self._ended
+        return self._group
+
+    def tally(
+        self,
+        round_number: int,
+        handed_out: Mapping[str, int],
+        rewards: Mapping[str, Totals],
+        silent: Mapping[str, int],
+    ) -> None:
+        round_ = self.counted_rounds[round_number]
+        self._experiment.tally(round_, handed_out, rewards, silent, self._backend.now())
+        self.look_within(0)

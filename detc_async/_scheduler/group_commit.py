@@ -1,0 +1,99 @@
+"""Serves all who ask for a lease, or answer one, at the same moment in one transaction."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import anyio
+
+from .._experiment.experiment import Experiment
+from .._ledger.leases import LeaseBook
+from .._study.lending import Lender, Visit
+from .clerk import Clerk
+
+_LARGEST_GROUP = 500
+# A request takes two turns of the event loop to get from its socket to here.
+_QUIET_TURNS = 3
+_PROGRESS_SECONDS = 0.25
+
+
+@dataclass(slots=True)
+class _Job:
+    request: Any
+    done: bool = False
+    result: Any = None
+    error: Exception | None = None
+
+
+class GroupCommit:
+    """A commit costs more than many requests. Whoever finds none in progress leads the next."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        clerk: Clerk,
+        now: Callable[[], float],
+        look_within: Callable[[float], None],
+    ) -> None:
+        self.running = True
+        self._experiment, self._clerk = experiment, clerk
+        self._now, self._look_within = now, look_within
+        self._lender = Lender(experiment, LeaseBook(clerk.ledger))
+        self._jobs: deque[_Job] = deque()
+        self._turn_over: anyio.Event | None = None
+
+    async def submit(self, request: Visit | tuple[str, float, str | None]) -> Any:
+        """A visit's lease, or an answer's outcome, once it is on disk."""
+        self._jobs.append(job := _Job(request))
+        while not job.done:
+            await (self._lead() if self._turn_over is None else self._turn_over.wait())
+        if job.error is not None:
+            raise job.error
+        return job.result
+
+    async def _lead(self) -> None:
+        self._turn_over = turn_over = anyio.Event()
+        try:
+            count, quiet = len(self._jobs), 0
+            while count < _LARGEST_GROUP and quiet < _QUIET_TURNS:
+                await anyio.lowlevel.checkpoint()
+                count, quiet = len(self._jobs), (quiet + 1 if len(self._jobs) == count else 0)
+            still_open = await self._clerk.do(self._serve)
+            self._look_within(_PROGRESS_SECONDS if still_open else 0)
+        finally:
+            self._turn_over = None
+            turn_over.set()
+
+    def _serve(self) -> bool:
+        """Returns whether the round is still open."""
+        jobs = [self._jobs.popleft() for _ in range(min(len(self._jobs), _LARGEST_GROUP))]
+        try:
+            return self._transact(jobs)
+        except Exception as error:
+            self._lender.forget()
+            if self._experiment.decider:
+                self._experiment.decider.forget()
+            for job in jobs:
+                job.error = error
+            return False
+        finally:
+            if self._clerk.ledger and not self.running:  # It was opened again for a latecomer.
+                self._clerk.ledger.close()
+            for job in jobs:
+                job.done = True
+
+    def _transact(self, jobs: list[_Job]) -> bool:
+        experiment, lender = self._experiment, self._lender
+        arrived = self._now()  # A wait for another process must not make an answer late.
+        visits = [job for job in jobs if isinstance(job.request, Visit)]
+        answers = [job for job in jobs if not isinstance(job.request, Visit)]
+        with experiment.store.transaction():
+            outcomes = lender.record([job.request for job in answers], arrived) if answers else []
+            now = self._now()
+            round_ = experiment.advance(now) if visits and self.running else experiment.awaited()
+            lent_from = round_ if self.running else None
+            leases = lender.lend([job.request for job in visits], lent_from, now) if visits else []
+        for job, result in zip(answers + visits, [*outcomes, *leases], strict=True):
+            job.result = result
+        return round_ is not None

@@ -1,0 +1,81 @@
+"""Stores what a backend reports, and follows up on invalid rewards and failures."""
+
+from collections import Counter, deque
+from collections.abc import Sequence
+
+from .._errors import BackendError
+from .._experiment.answers import Outcome
+from .._experiment.experiment import Experiment
+from .._experiment.hand_outs import runs_of
+from .._experiment.recording import LONGEST_REASON
+from .._values import Failure, Reply, Reward
+from .feed import Feed
+
+# A pull whose reward is invalid goes out again. After this many, it is given up.
+_MOST_INVALID = 3
+# With this many failed pulls and not one reward, the fault is not in the pulls.
+_FAILURES_TO_STOP = 5
+
+
+class Intake:
+    """The event loop adds to its queues. `store` empties them, perhaps in another thread."""
+
+    def __init__(self, experiment: Experiment, feed: Feed) -> None:
+        self._experiment, self._feed = experiment, feed
+        self.hand_outs: deque[tuple[list[int], float]] = deque()
+        self.replies: deque[tuple[Sequence[Reply], float]] = deque()
+        self._invalid: Counter[str | None] = Counter()
+        self._failures: list[Failure] | None = []
+        """The first few of this run. None once a reward has counted."""
+
+    def store(self) -> None:
+        """All in one transaction. If it fails, the replies stay, to be tried again."""
+        experiment, hand_outs = self._experiment, self.hand_outs
+        batches = list(self.replies)
+        with experiment.store.transaction():
+            pulls: list[int] = []
+            for _ in range(len(hand_outs)):
+                more, at = hand_outs.popleft()
+                pulls += more
+            if pulls:  # At the time of the last, so that none has less than its whole window.
+                experiment.hand_out(runs_of(sorted(pulls)), at)
+            for replies, at in batches:
+                outcomes = experiment.record(replies, at)
+                if self._failures is not None or "invalid" in outcomes:
+                    for reply, outcome in zip(replies, outcomes, strict=True):
+                        self._follow_up(reply, outcome, at)
+        for _ in batches:
+            self.replies.popleft()
+
+    def _follow_up(self, reply: Reply, outcome: Outcome, now: float) -> None:
+        if outcome == "new":
+            self._failures = None
+        elif outcome == "failed" and isinstance(reply, Failure):
+            if self._failures is not None and len(self._failures) < _FAILURES_TO_STOP:
+                self._failures.append(reply)
+        elif outcome == "invalid" and isinstance(reply, Reward):
+            self._retry_invalid(reply, now)
+
+    def _retry_invalid(self, reward: Reward, now: float) -> None:
+        experiment, pull_id = self._experiment, reward.pull_id
+        self._invalid[pull_id] += 1
+        if self._invalid[pull_id] >= _MOST_INVALID or experiment.rules.on_timeout == "zero":
+            del self._invalid[pull_id]
+            fault = experiment.spec.rewards.fault(reward.value)
+            failure = Failure(pull_id, f"its rewards were all invalid, as {fault}")
+            self._follow_up(failure, experiment.record([failure], now)[0], now)
+        elif (pull := experiment.number_of(pull_id)) is not None:
+            self._feed.send_again(pull, now)
+
+    def require_some_success(self) -> None:
+        """Don't open another round, and so spend the whole horizon, on a broken worker."""
+        if not self._failures or len(self._failures) < _FAILURES_TO_STOP:
+            return
+        with self._experiment.store.transaction(write=False):
+            latest = self._experiment.store.latest()
+        if latest is not None and latest.failed == latest.size:
+            raise BackendError(
+                f"Every pull of round {latest.number:,} failed, so the run has stopped. The first "
+                f"reason was: {self._failures[0].reason[:LONGEST_REASON]}. Fix that, and run this "
+                "again; to send those pulls again too, first run `detc amend FILE --redo-failed`."
+            )
