@@ -11,7 +11,7 @@ import sys
 from harness import HEADER, ROOT
 
 NAMES = [
-    *("scheduler", "monte_carlo", "ledger", "queues", "serve", "startup"),
+    *("scheduler", "monte_carlo", "ledger", "queues", "serve", "embedding", "startup"),
     *("kills", "intervals", "reference", "auto"),
 ]
 

@@ -98,6 +98,9 @@ class Scheduler:
                     numbers = self._step(now, room, lost)
                 else:
                     numbers = await self._clerk.do(self._step, now, room, lost)
+                if numbers is None:
+                    context.due = -math.inf
+                    continue
                 round_ = self._round
                 context.open_round = None if round_ is None else round_.number
                 if self._unacknowledged:
@@ -128,13 +131,15 @@ class Scheduler:
                 await anyio.lowlevel.checkpoint()
                 turn_ends = time.monotonic() + _LONGEST_TURN_SECONDS
 
-    def _step(self, now: float, room: int, some_were_lost: bool) -> list[int]:
-        """All of a turn's work on the experiment. Returns the pulls to send."""
+    def _step(self, now: float, room: int, some_were_lost: bool) -> list[int] | None:
+        """All of a turn's work on the experiment. Returns the pulls to send, or None to pause."""
         experiment, feed, intake = self._experiment, self._feed, self._intake
-        if intake.replies or intake.hand_outs:
+        if stored := bool(intake.replies or intake.hand_outs):
             intake.store()
             intake.require_some_success()
         with experiment.store.transaction():
+            if stored and self._stop is not None and experiment.awaited() is None:
+                return None  # Whoever hears that a round has closed may stop before the next.
             self._round = round_ = experiment.advance(now)
             if round_ is None:
                 return []

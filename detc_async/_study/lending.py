@@ -172,7 +172,9 @@ def _has_let_go(grant: Grant | None, answers: Answers, now: float) -> bool:
     """Whether a pull's last holder is done with it: out of time, or their work did not count."""
     if grant is None or grant.expires_at <= now:
         return True
+    since = [answer for answer in answers if answer.at >= grant.taken_at]
     return any(
-        answer.at >= grant.taken_at and (answer.source in (None, grant.source) or not grant.session)
-        for answer in answers
+        answer.source == grant.source
+        or (answer.at <= now and not (answer.source and grant.session))
+        for answer in since
     )

@@ -13,6 +13,8 @@ from .pulls import Rows
 
 Output = str | PathLike[str] | IO[str]
 
+_VALUE_COLUMNS = {"reward", "value"}
+
 
 def check_output(output: Output, header: tuple[str, ...], ledger: Path) -> None:
     """People type their answers into the batch's own file, so never replace one with more in it."""
@@ -22,7 +24,9 @@ def check_output(output: Output, header: tuple[str, ...], ledger: Path) -> None:
     if not path.is_file() or not path.stat().st_size:
         return
     with suppress(InputError):
-        if set(read_table(path, ["pull_id"], Hints()).columns) - {""} <= set(header):
+        columns = set(read_table(path, ["pull_id"], Hints()).columns) - {""}
+        is_typed_in = "status" in header and "status" not in columns and columns & _VALUE_COLUMNS
+        if columns <= set(header) and not is_typed_in:
             return
     raise InputError(
         f"{path} has other columns than this table, and may hold answers, so it was not replaced. "

@@ -24,6 +24,11 @@ KEPT = ROOT / "tests/data/format-1"
 NAMES = sorted(path.stem for path in KEPT.glob("*.db"))
 
 
+class AfterEveryWindow(MemoryBackend):
+    def now(self):
+        return super().now() + 1e9
+
+
 def version():
     with closing(sqlite3.connect("study.db")) as db:
         return db.execute("PRAGMA user_version").fetchone()[0]
@@ -50,7 +55,7 @@ def test_it_reads_the_same_before_and_after_its_migration_and_finishes(name):
     assert version() == 2
     assert assert_reads_as_released(name) == rows
 
-    result = anyio.run(detc_async.resume, "study.db", MemoryBackend(lambda pull: 1))
+    result = anyio.run(detc_async.resume, "study.db", AfterEveryWindow(lambda pull: 1))
     status = detc_async.status("study.db")
     assert (status.state, sum(result.pulls.values())) == ("finished", status.horizon)
 
@@ -59,14 +64,14 @@ def test_it_reads_the_same_before_and_after_its_migration_and_finishes(name):
 def test_pulls_went_out_with_their_round_or_with_their_lease(name):
     shutil.copy(KEPT / f"{name}.db", "study.db")
     with closing(sqlite3.connect("study.db")) as db:
-        (leased,) = db.execute("SELECT count(DISTINCT pull) FROM leases").fetchone()
+        leased = db.execute("SELECT pull FROM leases").fetchall()
+        shown = db.execute("SELECT pull FROM leases UNION SELECT pull FROM answers").fetchall()
     with Study.open("study.db") as study:
         rows, status = study.export(), study.status()
     out = [row for row in rows if row["handed_out_at"]]
-    assert len(out) == sum(arm.handed_out for arm in status.arms) == (leased or len(rows))
-    assert all(
-        row["handed_to"] if leased else row["handed_out_at"] == row["issued_at"] for row in out
-    )
+    assert len(out) == sum(arm.handed_out for arm in status.arms) == len(shown if leased else rows)
+    assert sum(bool(row["handed_to"]) for row in out) == len(set(leased))
+    assert leased or all(row["handed_out_at"] == row["issued_at"] for row in out)
     assert any("nobody was shown" in warning for warning in status.warnings) == (
         name == "leases-zeroed"
     )

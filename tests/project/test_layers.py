@@ -3,6 +3,8 @@
 import ast
 import re
 
+from detc_async._experiment.life import LIFE
+
 from support import ROOT, text_of
 
 PACKAGE = ROOT / "detc_async"
@@ -26,3 +28,14 @@ def test_imports_point_one_way():
         above = layers[: layers.index(home)] if home in layers else layers
         upward += [f"{path.name} imports {name}" for name in imported_by(path) if name in above]
     assert upward == []
+
+
+def test_the_page_shows_a_pulls_life_as_the_rules_have_it():
+    section = text_of(ROOT / "docs/architecture.md").partition("## A pull's life")[2]
+    lines = re.findall(r"^\|(.*)\|$", section.partition("\n## ")[0], re.M)
+    (_, *steps), _, *rows = ([cell.strip(" *") for cell in line.split("|")] for line in lines)
+    shown = {
+        state: {step: to for step, to in zip(steps, cells, strict=True) if to}
+        for state, *cells in rows
+    }
+    assert shown == LIFE

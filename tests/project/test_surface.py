@@ -68,8 +68,10 @@ def cli_surface():
 
 def keys_of(path, value):
     if isinstance(value, list):
-        yield from keys_of(f"{path}[]", value[0])
-    elif isinstance(value, dict) and not path.endswith(("pulls", "means", "parameters")):
+        yield from keys_of(f"{path}[]", value[0] if value else None)
+    elif isinstance(value, dict) and not path.endswith(
+        ("pulls", "means", "parameters", "failures")
+    ):
         for key, inner in value.items():
             yield from keys_of(f"{path}.{key}", inner)
     else:
@@ -94,11 +96,40 @@ def data_surface():
     yield from (f"http {method} {path}" for path in paths for method in paths[path])
 
 
+def grew_from(old, new):
+    """Whether a line only gained optional arguments, or columns at its end."""
+    if old.startswith("csv "):
+        return new.startswith(f"{old},")
+    if not old.endswith(")") or not new.startswith(old.partition("(")[0] + "("):
+        return False
+    before, after = (line.partition("(")[2][:-1].split(", ") for line in (old, new))
+    before = list(filter(None, before))
+    positional = before[: before.index("*")] if "*" in before else before
+    added = [part for part in after if part not in before]
+    in_place = after[: len(positional)] == positional and set(before) <= set(after)
+    return in_place and all("=" in part or part == "*" for part in added)
+
+
+@pytest.mark.parametrize(
+    ("new", "allowed"),
+    [
+        ("f(a, *, b=1, c=2)", True),
+        ("f(a, c=2, *, b=1)", True),
+        ("f(a, *, b=2)", False),
+        ("f(c=2, a, *, b=1)", False),
+        ("f(a, *, b=1, c)", False),
+    ],
+)
+def test_only_optional_arguments_count_as_growth(new, allowed):
+    assert grew_from("f(a, *, b=1)", new) == allowed
+
+
 def test_the_public_surface_is_the_pinned_one():
     found = {*python_surface(), *cli_surface(), *data_surface()}
     Path("surface.txt").write_text("".join(f"{line}\n" for line in sorted(found)))
     pinned = set(text_of(ROOT / "tests/project/surface.txt").splitlines())
-    assert not pinned - found, "this breaks programs that were written against a release"
+    gone = [old for old in pinned - found if not any(grew_from(old, new) for new in found)]
+    assert not gone, "this breaks programs that were written against a release"
     assert not found - pinned, f"if this is to be kept for ever, pin it: {Path.cwd()}/surface.txt"
 
 
