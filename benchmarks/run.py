@@ -12,7 +12,7 @@ from harness import HEADER, ROOT
 
 NAMES = [
     *("scheduler", "monte_carlo", "ledger", "queues", "serve", "embedding", "startup"),
-    *("kills", "intervals", "reference", "auto"),
+    *("kills", "paid_calls", "intervals", "reference", "auto"),
 ]
 
 

@@ -72,6 +72,7 @@ Latency = Annotated[
 Workers = Annotated[int | None, option("--workers", "N", "At most N pulls in progress at once.")]
 Dropout = Annotated[float, option("--dropout", "P", "The share of pulls never answered.")]
 Minimize = Annotated[bool, option("--minimize", None, "Lower rewards are better.")]
+Grace = Annotated[str, option("--grace", "TIME", "How long calls in hand have to finish.")]
 Queue = Annotated[str, option("--queue", "NAME", "The queue that run and its workers share.")]
 Output = Annotated[
     Path | None, option("--output", "FILE", "Write a .csv or .xlsx file instead.", "-o")

@@ -24,6 +24,7 @@ def run(
     backlog: Annotated[
         int, o.option("--backlog", "N", "The most pulls that wait in the broker.")
     ] = 5000,
+    grace: o.Grace = "10s",
     create_project: Annotated[
         str | None,
         o.option("--create-project", "QUESTION", "Label Studio: make a project that asks this."),
@@ -32,6 +33,9 @@ def run(
         str | None, o.option("--control", "NAME", "Label Studio: the control with the reward.")
     ] = None,
     labels: o.Labels = None,
+    raters: Annotated[
+        int, o.option("--raters", "N", "Label Studio: how many annotators answer each task.")
+    ] = 1,
     poll: Annotated[str, o.option("--poll", "TIME", "Label Studio: how often to look.")] = "2s",
     quorum: o.Quorum = None,
     deadline: o.Deadline = None,
@@ -60,15 +64,17 @@ def run(
     if scheme in ("http", "https"):
         mapped = parse_labels(labels or ())
         backend = backends.LabelStudioBackend(
-            url, question=create_project, control=control, labels=mapped, poll=poll
+            url, question=create_project, control=control, labels=mapped, raters=raters, poll=poll
         )
     elif scheme not in (*REDIS_SCHEMES, *AMQP_SCHEMES):
         raise InputError("The URL must start with redis://, amqp://, http:// or their TLS forms.")
-    elif create_project or control or labels:
-        raise InputError("--create-project, --control and --map go with Label Studio only.")
+    elif create_project or control or labels or raters != 1:
+        raise InputError(
+            "--create-project, --control, --map and --raters go with Label Studio only."
+        )
     else:
         kind = backends.RedisBackend if scheme in REDIS_SCHEMES else backends.AmqpBackend
-        backend = kind(url, queue=queue, backlog=backlog)
+        backend = kind(url, queue=queue, backlog=backlog, grace=grace)
 
     timing = o.timing(quorum, deadline, on_timeout)
     with watching(quiet=log_json) as on_event:

@@ -10,6 +10,8 @@ from .._logging import log
 
 INTERRUPTED = 130
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# A job that has not yet seen its event would take the cancellation for the first request to stop.
+_NOTICE_SECONDS = 0.75
 
 
 def until_signalled(job: Callable[[asyncio.Event], Awaitable[object]]) -> int:
@@ -19,14 +21,16 @@ def until_signalled(job: Callable[[asyncio.Event], Awaitable[object]]) -> int:
     async def main() -> None:
         loop, stop = asyncio.get_running_loop(), asyncio.Event()
         task = asyncio.ensure_future(job(stop))
+        stopped_at = 0.0
 
         def interrupt() -> None:
-            nonlocal signals
+            nonlocal signals, stopped_at
             signals += 1
             if stop.is_set():
-                task.cancel()
+                loop.call_at(stopped_at + _NOTICE_SECONDS, task.cancel)
             else:
                 stop.set()
+                stopped_at = loop.time()
                 log(logging.WARNING, "Finishing the work in hand. Signal again to stop at once.")
 
         for number in _SIGNALS:

@@ -11,7 +11,7 @@ from .terminal import set_up_logging
 
 if TYPE_CHECKING:
     from ..backends._backend import Stop
-    from ..backends._calling import RewardFunction
+    from ..backends._calls.settings import RewardFunction
 
 
 def worker(
@@ -26,6 +26,13 @@ def worker(
     timeout: Annotated[
         str | None, o.option("--timeout", "TIME", "A longer call counts as an error.")
     ] = None,
+    rate: Annotated[
+        str | None, o.option("--rate", "N/TIME", "The most calls in a time, such as 500/m.")
+    ] = None,
+    grace: o.Grace = "10s",
+    patience: Annotated[
+        str, o.option("--patience", "TIME", "How long to wait out a rate limit or an outage.")
+    ] = "5m",
     lease: Annotated[
         str, o.option("--lease", "TIME", "Redis: take over from a worker silent this long.")
     ] = "20s",
@@ -52,6 +59,9 @@ def worker(
             concurrency=concurrency,
             retries=retries,
             timeout=timeout,
+            rate=rate,
+            grace=grace,
+            patience=patience,
             lease=lease,
             stop=stop,
         )

@@ -7,7 +7,7 @@ from .._experiment.answers import Answer, Outcome
 from .._experiment.experiment import Experiment
 from .._experiment.rounds import Round
 from .._study.lending import Lease, Visit
-from .._values import Totals
+from .._values import Pull, Totals
 from ..backends._backend import Backend, Context
 from ..events import Event, Notice
 from .clerk import Clerk
@@ -81,6 +81,9 @@ class RunContext(Context):
     def resend(self) -> None:
         self.some_were_lost = True
         self.look_within(0)
+
+    def awaits(self, pull: Pull) -> bool:
+        return pull.round == self.open_round
 
     def handed_out(self, pull_ids: Iterable[str]) -> None:
         numbers = map(self._experiment.number_of, pull_ids)

@@ -16,10 +16,10 @@ from .guards import RateLimit
 LONGEST_QUERY = 2048
 _RETRY_SECONDS = 30
 # This leaves out Prolific's unfilled {{%PROLIFIC_PID%}}, which is what a link preview fetches.
-_ID = re.compile(rf"[\w.@+:=~-]{{1,{LONGEST_NAME}}}", re.ASCII)
-_ROBOT = re.compile(
-    r"(?<!cu)bot\b|crawl|spider|preview|externalhit|whatsapp|embedly|slack-", re.IGNORECASE
-)
+_ID = re.compile(rf"(?!\s)[^{{}}<>\x00-\x1f\x7f\ufffd]{{1,{LONGEST_NAME}}}")
+_ROBOT = re.compile(r"bot\b|crawl|spider|preview|externalhit|whatsapp|embedly|slack-", re.I)
+# A phone names its maker and model here, and some are called "Cubot" or "M bot 60".
+_DEVICE = re.compile(r"\(Linux;(?: U;)? Android [^()]*\)")
 _URL = re.compile(r"https?://[^\s/?#\[\]]+\S*|https?://\[[\da-f:]+\]\S*", re.IGNORECASE)
 _THANKS = "Thank you for your interest"
 
@@ -96,15 +96,16 @@ class StudyLink:
 def _is_robot(request: Request) -> bool:
     headers = request.headers
     purpose = "".join(headers.get(name, "") for name in ("sec-purpose", "purpose", "x-purpose"))
-    return request.method == "HEAD" or bool(purpose or _ROBOT.search(headers.get("user-agent", "")))
+    agent = _DEVICE.sub("", headers.get("user-agent", "")[:1000], count=1)
+    return request.method == "HEAD" or bool(purpose or _ROBOT.search(agent))
 
 
 def _with_parameters(url: str, request: Request, pull_id: str) -> str:
     """A participant adds parameters, but never replaces the experimenter's, or the pull's id."""
     parts = urlsplit(url)
     fixed = {key.lower() for key, _ in parse_qsl(parts.query, keep_blank_values=True)} | {"pull_id"}
-    added = {key: value for key, value in request.query_params.items() if key.lower() not in fixed}
-    added |= {"pull_id": pull_id} if pull_id else {}
+    added = [item for item in request.query_params.multi_items() if item[0].lower() not in fixed]
+    added += [("pull_id", pull_id)] if pull_id else []
     return parts._replace(query="&".join(filter(None, [parts.query, urlencode(added)]))).geturl()
 
 

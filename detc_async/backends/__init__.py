@@ -4,6 +4,7 @@ from .._experiment.answers import Answer, Outcome
 from .._study.lending import Lease
 from .._values import Failure, Reply, Reward, Withdrawal
 from ._backend import Backend, Context, Traits
+from ._calls.errors import GiveUp, TryLater
 from ._function import FunctionBackend
 from ._label_studio.backend import LabelStudioBackend
 from ._leases import LeaseBackend
@@ -17,6 +18,7 @@ __all__ = [
     "Context",
     "Failure",
     "FunctionBackend",
+    "GiveUp",
     "LabelStudioBackend",
     "Lease",
     "LeaseBackend",
@@ -25,6 +27,7 @@ __all__ = [
     "Reply",
     "Reward",
     "Traits",
+    "TryLater",
     "Withdrawal",
     "work",
 ]

@@ -87,6 +87,10 @@ class Context(ABC):
         """Have every unanswered pull sent again, because some may have been lost."""
 
     @abstractmethod
+    def awaits(self, pull: Pull) -> bool:
+        """Whether a pull that you were sent, and have not handed out yet, is still wanted."""
+
+    @abstractmethod
     def handed_out(self, pull_ids: Iterable[str]) -> None:
         """These pulls have just reached whoever answers them, so their time starts."""
 

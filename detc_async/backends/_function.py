@@ -1,30 +1,33 @@
 """Rewards from a function in this process."""
 
-import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 
-import anyio
-
 from .._durations import Duration
-from .._values import Pull, Reply, Reward
-from ._backend import DEFAULT_ROOM, Backend, Context, Traits
-from ._calling import Caller, RewardFunction
+from .._errors import InputError
+from .._values import Failure, Pull, Reply, Reward
+from ._backend import DEFAULT_ROOM, UNTIL_INTERRUPTED, Backend, Context, Traits
+from ._calls.errors import GiveUp, reason_of
+from ._calls.pool import call_pool
+from ._calls.settings import GRACE_SECONDS, PATIENCE_SECONDS, RewardFunction, Settings
 from ._reply_buffer import ReplyBuffer
-from ._task_pool import TaskPool
-
-# After a pull has failed for good, calls in progress get this long to bring their answers in.
-_GRACE_SECONDS = 10.0
 
 
 class FunctionBackend(Backend):
     """Calls `function(pull)` for each reward: awaited if it is async, in a thread if it is plain.
 
-    At most `concurrency` calls run at once. A call that raises, or outlasts `timeout`, is tried
-    `retries` more times. If it still fails, the run stops with the function's own error.
+    Args:
+        function: It may raise `TryLater` to pause all calls, or `GiveUp` to skip its pull.
+        concurrency: The most calls at once.
+        retries: More tries for a call that raises or times out. If the pull still fails, the run
+            stops with the function's own error.
+        timeout: A longer call counts as an error.
+        rate: The most calls in a time, such as "500/m".
+        grace: How long the calls in hand have to finish when the run ends, or is stopped.
+        patience: How long to pause and probe during a rate limit or an outage.
     """
 
-    backend_traits = Traits(reports_hand_outs=True)
+    backend_traits = Traits(reports_hand_outs=True, longest_wait=UNTIL_INTERRUPTED)
 
     def __init__(
         self,
@@ -33,49 +36,92 @@ class FunctionBackend(Backend):
         concurrency: int = 10,
         retries: int = 3,
         timeout: Duration | None = None,
+        rate: str | None = None,
+        grace: Duration = GRACE_SECONDS,
+        patience: Duration = PATIENCE_SECONDS,
     ) -> None:
-        self._call = Caller(function, concurrency, retries, timeout)
+        self._settings = Settings.checked(
+            function, concurrency, retries, timeout, rate, grace, patience
+        )
+        self._in_use = False
 
     @asynccontextmanager
     async def connect(self, context: Context) -> AsyncIterator[None]:
-        self._context = context
-        self._waiting_ids: set[str] = set()
-        self._inbox: ReplyBuffer[Reply] = ReplyBuffer()
-        self._running = 0
-        self._error: Exception | None = None
-        self._give_up_at = 0.0
-        async with anyio.create_task_group() as tasks:
-            self._pool: TaskPool[Pull] = TaskPool(tasks, self._call.concurrency, self._answer)
-            yield
-            tasks.cancel_scope.cancel()
+        if self._in_use:
+            raise InputError("Another run is using this FunctionBackend. Give each run its own.")
+        self._in_use, self._ending = True, False
+        self._results = results = _Results(context)
+        self._received: Sequence[Reply] = ()
+        try:
+            async with call_pool(self._settings, results) as self._calls:
+                results.stop_calls = self._calls.wind_down
+                yield
+        finally:
+            self._in_use = False
 
     def room(self) -> int:
-        if self._error:
+        if self._results.error:
             return 0
-        return max(DEFAULT_ROOM, self._call.concurrency) - len(self._pool.waiting)
+        return max(DEFAULT_ROOM, self._settings.concurrency) - len(self._calls.waiting)
 
     async def send(self, pulls: Sequence[Pull]) -> None:
+        unstored = self._results.unstored
         for pull in pulls:
-            if pull.id not in self._waiting_ids:
-                self._waiting_ids.add(pull.id)
-                self._pool.put(pull)
+            if pull.id not in unstored:  # A reissue must not pay for it twice.
+                unstored.add(pull.id)
+                self._calls.put(pull)
 
     async def receive(self, timeout: float) -> Sequence[Reply]:
-        settled = not self._running or time.monotonic() >= self._give_up_at
-        if self._error and settled and not self._inbox.items:
-            raise self._error
-        return await self._inbox.take(timeout)
+        results = self._results
+        if results.error and not self._ending:
+            raise results.error
+        self._received = await results.replies.take(timeout)
+        return self._received
 
-    async def _answer(self, pull: Pull) -> None:
-        self._waiting_ids.discard(pull.id)
-        self._running += 1
+    async def acknowledge(self) -> None:
+        self._results.unstored.difference_update([reply.pull_id for reply in self._received])
+
+    def interrupt_receive(self) -> None:
+        self._results.replies.wake()
+
+    def wind_down(self) -> float:
+        self._ending = True
+        return self._calls.wind_down()
+
+
+class _Results:
+    """The `Owner` of a run's calls."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.notify = context.notify
+        self.stop_calls: Callable[[], object] = lambda: None
+        self.replies: ReplyBuffer[Reply] = ReplyBuffer()
+        self.unstored: set[str] = set()
+        self.error: Exception | None = None
+
+    def starts(self, pull: Pull) -> bool:
+        if not self._context.awaits(pull):
+            self.unstored.discard(pull.id)
+            self.replies.wake()  # That made room.
+            return False
         self._context.handed_out([pull.id])
-        try:
-            self._inbox.put(Reward(pull.id, await self._call(pull)))
-        except Exception as error:
-            self._pool.waiting.clear()
-            self._inbox.wake()
-            if self._error is None:
-                self._error, self._give_up_at = error, time.monotonic() + _GRACE_SECONDS
-        finally:
-            self._running -= 1
+        return True
+
+    def answered(self, pull: Pull, value: float) -> None:
+        self.replies.put(Reward(pull.id, value))
+
+    def failed(self, pull: Pull, error: Exception) -> None:
+        if isinstance(error, GiveUp):
+            self.replies.put(Failure(pull.id, reason_of(error)))
+        else:
+            error.add_note(
+                f"That was pull {pull.id}. To go on without a pull, have the function raise "
+                "detc_async.backends.GiveUp."
+            )
+            self.halted(error)
+
+    def halted(self, error: Exception) -> None:
+        self.error = self.error or error
+        self.stop_calls()
+        self.replies.wake()

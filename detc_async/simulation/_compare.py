@@ -1,13 +1,16 @@
 """Compares policies over many seeded runs, on all cores or on any executor."""
 
 import math
+import multiprocessing
 import os
 import pickle
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
@@ -119,7 +122,7 @@ def _execute(
     with ExitStack() as stack:
         if executor is None:
             processes = min(processes, len(jobs))
-            if processes <= 1 or not _can_pickle(jobs):
+            if processes <= 1 or not _can_travel(jobs):
                 yield from ((job, job()) for job in jobs)
                 return
             executor = stack.enter_context(ProcessPoolExecutor(processes))
@@ -131,13 +134,18 @@ def _execute(
         yield from ((futures[future], future.result()) for future in as_completed(futures))
 
 
-def _can_pickle(jobs: list[Job]) -> bool:
-    """A policy defined inside a function can't travel to another process."""
+def _can_travel(jobs: list[Job]) -> bool:
+    """A function's inner policy can't reach another process, nor a notebook's a spawned one."""
     try:
-        pickle.dumps([job.policy for job in jobs])
+        pickled = pickle.dumps([job.policy for job in jobs])
     except (pickle.PicklingError, AttributeError, TypeError):
         return False
-    return True
+    method = multiprocessing.get_start_method(allow_none=True)
+    forks = (method or multiprocessing.get_all_start_methods()[0]) == "fork"
+    script = getattr(sys.modules["__main__"], "__file__", None)
+    if script is not None and not Path(script).is_file():  # As for a program on standard input.
+        return forks
+    return forks or script is not None or b"__main__" not in pickled
 
 
 def _summary(label: str, job: Job, runs: list[Run]) -> Comparison:

@@ -31,10 +31,10 @@ def server(tmp_path_factory):
         yield found
 
 
-def new_study(horizon, policy="uniform", rewards="1:5"):
+def new_study(horizon, policy="uniform", rewards="1:5", *more):
     write_rows("arms.csv", ["name", "text"], TEXTS.items())
     options = ["--horizon", horizon, "--rewards", rewards, "--policy", policy, "--seed", 1]
-    detc("new", "study.db", "--arms-file", "arms.csv", *options)
+    detc("new", "study.db", "--arms-file", "arms.csv", *options, *more)
 
 
 def with_token(token):
@@ -158,6 +158,28 @@ def test_numbers_and_choices_become_rewards(server, control, value, options, wor
             server.annotate(task, value)
         assert process.wait(60) == 0
     assert totals() == (2, 2 * worth)
+
+
+def test_a_round_waits_for_all_raters_and_each_counts(server):
+    new_study(2, "uniform", "0:100", "--combine=mean")
+    with scheduler(server.url, server.token, "--create-project=How long?", "--raters=3") as process:
+        project = wait_until(lambda: re.search(r"/projects/(\d+)", text_of("process.log")))[1]
+        settings = server.get(f"/api/projects/{project}/").json()
+        assert (settings["maximum_annotations"], "<Number" in settings["label_config"]) == (
+            3,
+            False,
+        )
+        first, second = wait_for_tasks(server, project, 2)
+        for typed in ("12.05", "12.05", "5.9"):
+            server.annotate(first, {"text": [typed]})
+        _, edited = (server.annotate(second, {"text": [typed]}) for typed in ("20", "90"))
+        wait_until(lambda: totals() == (2, 65))
+        server.patch(f"/api/annotations/{edited}/", json={"result": result_of({"text": ["40"]})})
+        wait_until(lambda: totals() == (2, 40))
+        assert detc_async.status("study.db").outstanding == 1
+        server.annotate(second, was_cancelled=True)
+        assert process.wait(60) == 0
+    assert sorted(arm.mean for arm in detc_async.status("study.db").arms) == pytest.approx([10, 30])
 
 
 def test_no_task_is_created_twice_whatever_becomes_of_an_import(server):

@@ -68,7 +68,7 @@ def test_a_participant_answers_in_a_browser_and_the_live_page_changes():
             visitor.fill("input", "4")
             visitor.click("button")
             assert visitor.inner_text("h1") == "new"
-            live.get_by_text("1 answered of 500 issued").wait_for()
+            live.get_by_text("1 answered").wait_for()
             assert live.locator("img").count() == 0
 
             visitor.goto(link)
@@ -202,6 +202,19 @@ def test_robots_and_floods_cannot_drain_a_round():
         assert go(client, "p", padding="x" * 3000).status_code == 414
         assert [go(client, f"p{n}").status_code for n in range(5)] == [302, 302, 302, 429, 429]
         assert go(client, "p0").status_code == 302
+
+
+def test_the_link_turns_no_real_visitor_away():
+    new_study()
+    phone = "Mozilla/5.0 (Linux; Android 7.0; M bot 60 Build/NRD90M) Chrome/56.0 Mobile Safari/537"
+    with served() as (_, client):
+        for agent, code in ((phone, 302), (f"{phone} (compatible; Googlebot/2.1)", 403)):
+            assert (
+                client.get("/go?participant=p", headers={"User-Agent": agent}).status_code == code
+            )
+        for name in ("auth0|123", "josé"):
+            assert query_of(go(client, name).headers["location"])["PROLIFIC_PID"] == name
+        assert "tag=1&tag=2" in go(client, "p", tag=[1, 2]).headers["location"]
 
 
 def test_the_api_needs_the_token_and_checks_what_it_is_sent():

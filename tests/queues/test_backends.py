@@ -9,10 +9,11 @@ from collections import Counter
 from contextlib import asynccontextmanager
 
 import pytest
+import redis
 
 import detc_async
 from detc_async import events
-from detc_async.backends import work
+from detc_async.backends import RedisBackend, work
 from detc_async.backends._queues.drivers import broker_for
 from detc_async.testing import BackendContract
 
@@ -155,7 +156,7 @@ async def test_an_answer_that_comes_after_the_end_is_kept(broker):
         return 1
 
     async with worker(broker, one_is_slow):
-        await run(broker.backend(), 10, ledger="study.db", quorum=0.9)
+        await run(broker.backend(grace=0.2), 10, ledger="study.db", quorum=0.9)
         ended.set()
     assert counted(await detc_async.resume("study.db", broker.backend())) == (10, 10)
 
@@ -209,12 +210,17 @@ async def test_both_sides_reconnect_when_the_connection_is_cut(broker, caplog):
 
     with Proxy(broker.port) as proxy:
         behind = broker._replace(port=proxy.port)
-        async with worker(behind, cutting, lease=1, concurrency=20):
+        async with (
+            worker(behind, cutting, lease=3, concurrency=20),
+            worker(behind, cutting, lease=3, concurrency=20),
+        ):
             result = await run(behind.backend(backlog=200), 1200, ledger="study.db")
     assert counted(result) == (1200, 1200)
-    # Two copies of a pull whose publishing was not confirmed may both be in hand at once.
-    assert 1200 <= calls <= 1260
-    assert sum("Reconnecting" in message for message in caplog.messages) >= 4
+    # Nothing is paid for twice while its worker is back in time to claim it: an unconfirmed batch
+    # goes out again only after a census, and a redelivered pull starts only after a roll call.
+    assert calls == 1200
+    # Three cuts of three clients. Redis's driver mends an idle connection without a word.
+    assert sum("Reconnecting" in message for message in caplog.messages) >= 3
     assert "Reconnected to" in caplog.text
     assert "guest" not in caplog.text
 
@@ -272,7 +278,7 @@ async def test_a_loss_is_noticed_even_if_a_worker_has_made_the_queues_again():
             link = broker_for(broker.url, broker.queue, ["amqp"])
             await link.open()
             try:
-                assert await link.listen(study.id) == set()
+                assert not await link.listen(study.id)
             finally:
                 await link.close()
             assert counted(await detc_async.resume("study.db", broker.backend())) == (20, 20)
@@ -308,3 +314,85 @@ async def test_a_pull_that_was_queued_before_a_restart_is_redone_if_its_reward_i
         await asyncio.sleep(0.3)
         async with worker(broker, first_is_wild):
             assert counted(await asyncio.wait_for(task, 20)) == (19, 19)
+    assert wild.count(wild[0]) == 3
+
+
+@pytest.mark.asyncio
+async def test_a_pull_that_no_live_worker_holds_is_reissued(broker, monkeypatch):
+    monkeypatch.setattr("detc_async.backends._queues.redis_streams.ALIVE_MS", 300)
+    thief = broker_for(broker.url, broker.queue, [broker.scheme])
+    await thief.open()
+    await thief.subscribe(60, None)
+    task = asyncio.create_task(run(broker.backend(), 6, deadline=1, on_timeout="reissue"))
+    while not await thief.fetch(1, 0.1):
+        pass
+    async with worker(broker, one, lease=600):
+        assert counted(await asyncio.wait_for(task, 20)) == (6, 6)
+    await thief.close()
+
+
+@pytest.mark.asyncio
+async def test_pulls_go_out_again_if_their_stream_alone_is_lost_and_made_anew():
+    with broker_queue("redis") as broker, redis.Redis() as client:
+        task = asyncio.create_task(run(broker.backend(), 50))
+        await until(lambda: client.xlen(broker.name("pulls")) == 50)
+        again = client.pipeline().delete(broker.name("pulls"))
+        again.xgroup_create(broker.name("pulls"), "workers", id="0", mkstream=True).execute()
+        async with worker(broker, one):
+            assert counted(await asyncio.wait_for(task, 30)) == (50, 50)
+
+
+@pytest.mark.asyncio
+async def test_a_redis_url_may_ask_for_protocol_3():
+    with broker_queue("redis") as broker:
+        url = f"{broker.url}?protocol=3&decode_responses=true"
+        working = asyncio.create_task(work(url, one, queue=broker.queue))
+        assert counted(await run(RedisBackend(url, queue=broker.queue), 20)) == (20, 20)
+        working.cancel()
+        await asyncio.wait([working])
+
+
+@pytest.mark.asyncio
+async def test_a_full_worker_hoards_nothing_after_an_early_acknowledgement(monkeypatch):
+    monkeypatch.setattr("detc_async.backends._queues.rabbitmq.LONGEST_HOLD_SECONDS", 0.2)
+    monkeypatch.setattr("detc_async.backends._queues.worker.HOARDING_SECONDS", 0.5)
+    release, calls = asyncio.Event(), []
+
+    async def long(pull):
+        await release.wait()
+        return 1
+
+    with broker_queue("amqp") as broker:
+        async with worker(broker, long, concurrency=2, lease=0.4):
+            task = asyncio.create_task(run(broker.backend(), 10))
+            await asyncio.sleep(1.5)
+            async with worker(broker, lambda pull: calls.append(pull) or 1):
+                await until(lambda: len(calls) == 8)
+            release.set()
+            assert counted(await task) == (10, 10)
+
+
+@pytest.mark.asyncio
+async def test_the_innocent_regain_their_speed_after_two_deaths(broker):
+    active, most = set(), []
+
+    async def timed(pull):
+        active.add(pull.id)
+        most.append(len(active))
+        await asyncio.sleep(0.2)
+        active.remove(pull.id)
+        return 1
+
+    task = asyncio.create_task(run(broker.backend(), 50))
+    for _ in range(2):
+        doomed, taken = broker_for(broker.url, broker.queue, [broker.scheme]), set()
+        await doomed.open()
+        await doomed.subscribe(0.3, None)
+        await doomed.prefetch(50)
+        while len(taken) < 50:
+            taken.update(delivery.body for delivery in await doomed.fetch(50, 0.1))
+        await doomed.close()
+    async with worker(broker, timed, concurrency=50, lease=0.5):
+        assert counted(await task) == (50, 50)
+    assert (most[0], most[1]) == (1, 1)
+    assert max(most) >= 16

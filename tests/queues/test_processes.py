@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
+import redis
 
 import detc_async
 
@@ -24,7 +25,7 @@ from support import (
     text_of,
     wait_until,
 )
-from support.brokers import Broker
+from support.brokers import Broker, own_rabbitmq
 
 SCORING = """
 import asyncio, os, pathlib
@@ -131,7 +132,7 @@ def test_sigterm_finishes_the_pulls_in_hand_and_ctrl_c_says_how_to_resume(broker
 def test_a_pull_that_kills_its_workers_is_set_aside(broker):
     new(2)
     Path("scoring.py").write_text(
-        f"{SCORING}\nimport detc_async.backends._queues.worker as w\nw._LAST_ATTEMPT = 2\n"
+        f"{SCORING}\nimport detc_async.backends._queues.orders as w\nw.LAST_ATTEMPT = 2\n"
     )
     with scheduler(broker) as run:
         while run.poll() is None:
@@ -172,6 +173,75 @@ def test_redis_is_restarted_empty():
         wait_until(lambda: "Reconnecting" in text_of("run.log"))
         with own_redis(broker.port):
             assert_finished(run, 1000)
+
+
+def test_redis_in_cluster_mode():
+    ports = [spare_port() for _ in range(4)]
+    nodes = [redis.Redis(port=port) for port in ports[:2]]
+    with ExitStack() as stack:
+        for port, bus in zip(ports, ports[2:], strict=False):
+            files = ("--cluster-config-file", f"{port}.conf", "--cluster-port", bus)
+            stack.enter_context(own_redis(port, "--cluster-enabled", "yes", *files))
+        for node, slots in zip(nodes, ((0, 0), (1, 16383)), strict=True):
+            stack.enter_context(node).execute_command("CLUSTER", "ADDSLOTSRANGE", *slots)
+        nodes[0].execute_command("CLUSTER", "MEET", "127.0.0.1", ports[1], ports[3])
+        wait_until(lambda: all(b":ok" in n.execute_command("CLUSTER", "INFO") for n in nodes))
+        broker = Broker("redis", ports[0], "default")  # Not the node that has the keys.
+        new(200)
+        with worker(broker, "quick"), scheduler(broker) as run:
+            assert_finished(run, 200)
+    assert len(calls()) == 200
+
+
+@pytest.mark.timeout(300)
+def test_rabbitmq_where_quorum_queues_are_the_default_and_rights_are_few():
+    with own_rabbitmq() as (port, control):
+        control("add_vhost", "strict", "--default-queue-type", "quorum")
+        control("set_permissions", "-p", "strict", "guest", ".*", "", ".*")
+        url = f"amqp://guest:guest@127.0.0.1:{port}/strict"
+        new(50)
+        for command in (["run", "study.db", url], ["worker", url, "scoring:quick"]):
+            assert "configure, write and read" in detc(*command, status=1).stderr
+        control("set_permissions", "-p", "strict", "guest", *[r"^(detc\..*|amq\.default)$"] * 3)
+        with running(*DETC, "worker", url, "scoring:quick") as working:
+            assert "Lost" not in detc("run", "study.db", url).stderr
+            working.terminate()
+            assert working.wait(30) == 0
+        left = control("list_queues", "-p", "strict", "--silent", "name")
+    assert (left.split(), len(calls())) == (["detc.default.pulls"], 50)
+
+
+@pytest.mark.parametrize("right", ["eval", "xadd", "xack"])
+def test_a_missing_right_is_named_before_any_call(right):
+    port = spare_port()
+    new(10)
+    with own_redis(port, "--user", "default", "on", "nopass", "~*", "+@all", f"-{right}"):
+        url = f"redis://127.0.0.1:{port}"
+        for command in (["run", "study.db", url], ["worker", url, "scoring:quick"]):
+            assert "+@stream +@transaction +eval" in detc(*command, status=1).stderr
+    assert calls() == []
+
+
+def test_a_right_that_is_taken_away_ends_both_sides():
+    broker = Broker("redis", spare_port(), "default")
+    new(100_000)
+    with own_redis(broker.port), worker(broker, "quick") as working, scheduler(broker) as run:
+        wait_until(calls)
+        with redis.Redis(port=broker.port) as client:
+            client.execute_command("ACL", "SETUSER", "default", "-@stream")
+        assert (run.wait(30), working.wait(30)) == (1, 1)
+    assert "Traceback" not in text_of("run.log") + text_of("worker.log")
+
+
+def test_a_second_signal_ends_a_worker_at_once(broker):
+    new(30)
+    with scheduler(broker), worker(broker, "gated", "--grace=1h") as leaving:
+        wait_until(lambda: len(calls()) == 10)
+        leaving.terminate()
+        wait_until(lambda: "Finishing" in text_of("worker.log"))
+        leaving.terminate()
+        assert leaving.wait(30) == 130
+    assert "Abandoned 10 calls" in text_of("worker.log")
 
 
 def test_tls_and_a_password_work_and_the_password_shows_nowhere():

@@ -106,7 +106,7 @@ async def test_asyncios_own_cancellation_keeps_finished_answers_and_leaves_no_ta
             await asyncio.Event().wait()
         return 1
 
-    task = asyncio.create_task(run(rate, ledger="study.db", concurrency=1))
+    task = asyncio.create_task(run(rate, ledger="study.db", concurrency=1, grace=0.1))
     with pytest.raises(asyncio.CancelledError):
         await task
     assert asyncio.all_tasks() == {asyncio.current_task()}

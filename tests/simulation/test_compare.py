@@ -1,3 +1,4 @@
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -89,3 +90,17 @@ def test_the_fitting_harness_measures_the_policy_that_ships(problem, monkeypatch
     batched = regrets(problem, 3000, 5, 5000, seed=1)
     (found,) = compare(["detc-auto:rounds=5"], problem, horizon=3000, runs=600, processes=1)
     assert batched.mean() == pytest.approx(found.regret_mean, abs=3.5 * found.regret_se)
+
+
+def test_a_notebooks_policy_runs_where_processes_are_spawned():
+    cell = """
+import multiprocessing
+from detc_async.simulation import compare, gaussian
+multiprocessing.set_start_method("spawn")
+
+async def mine(bandit):
+    await bandit.commit(bandit.arms[0])
+
+print(compare([mine], gaussian([0, 1]), horizon=10, runs=200, processes=2)[0].regret_mean)
+"""
+    assert subprocess.check_output([sys.executable, "-c", cell], text=True) == "10.0\n"

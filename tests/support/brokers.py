@@ -1,11 +1,16 @@
 """Real brokers for the tests, and a proxy whose connections can be cut."""
 
 import asyncio
+import os
 import secrets
 import selectors
+import shutil
+import signal
 import socket
+import subprocess
 import threading
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import aio_pika
@@ -13,7 +18,7 @@ import redis
 
 from detc_async.backends import AmqpBackend, RedisBackend
 
-from . import is_listening, require
+from . import is_listening, require, running, spare_port, wait_until
 
 PORTS = {"redis": 6379, "amqp": 5672}
 
@@ -81,6 +86,37 @@ def broker_queue(scheme):
         cleaner = threading.Thread(target=lambda: asyncio.run(broker.delete()))
         cleaner.start()  # In a thread, as this may be inside an event loop.
         cleaner.join()
+
+
+@contextmanager
+def own_rabbitmq():
+    """A node of the test's own. Yields its port, and a way to call rabbitmqctl on it."""
+    # Debian's scripts on the PATH would switch to the user, and the files, of the system's node.
+    path = f"/usr/lib/rabbitmq/bin{os.pathsep}{os.environ['PATH']}"
+    require(shutil.which("rabbitmq-server", path=path), "needs rabbitmq-server")
+    port, here = spare_port(), Path.cwd()
+    Path("plugins").write_text("[].")
+    variables = os.environ | {"PATH": path, "HOME": str(here)}
+    for name, value in {
+        "NODENAME": f"test{port}@localhost",
+        "NODE_IP_ADDRESS": "127.0.0.1",
+        "NODE_PORT": port,
+        "DIST_PORT": spare_port(),
+        "MNESIA_BASE": here / "data",
+        "LOG_BASE": here / "logs",
+        "ENABLED_PLUGINS_FILE": here / "plugins",
+    }.items():
+        variables[f"RABBITMQ_{name}"] = str(value)
+
+    def control(*words):
+        return subprocess.check_output(["rabbitmqctl", *words], env=variables, text=True)
+
+    with running("rabbitmq-server", env=variables, start_new_session=True) as node:
+        try:
+            wait_until(lambda: is_listening(port), 200)
+            yield port, control
+        finally:
+            os.killpg(node.pid, signal.SIGKILL)
 
 
 class Proxy:

@@ -67,7 +67,7 @@ class Server(httpx.Client):
 
 
 def result_of(value):
-    (kind,) = value
+    (kind,) = ["textarea"] if "text" in value else value
     return [{"from_name": "reward", "to_name": "text", "type": kind, "value": value}]
 
 

@@ -1,6 +1,6 @@
 """What a task's annotations mean for its pull."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -16,25 +16,30 @@ _EDIT_SECONDS = 0.005
 
 
 class Interpreter:
-    def __init__(self, control: str, read: NumberReader, rewards: RewardRange) -> None:
-        self._control, self._read, self._rewards = control, read, rewards
+    def __init__(self, control: str, read: NumberReader, rewards: RewardRange, raters: int) -> None:
+        self._control, self._read, self._rewards, self._raters = control, read, rewards, raters
 
-    def replies(self, task: Mapping[str, Any], standing: Answer | None) -> Iterator[Reply]:
-        """The first valid annotation stands, and follows its edits. Others are second answers."""
+    def replies(self, task: Mapping[str, Any], standing: Sequence[Answer]) -> Iterator[Reply]:
+        """Each valid annotation is an answer, which follows its edits and its deletion."""
         pull_id = task["data"]["pull_id"]
-        counted = standing.source if standing and standing.state == "counted" else None
-        rewards, fault = [], None
-        for annotation in sorted(task.get("annotations") or (), key=lambda found: found["id"]):
+        annotations = sorted(task.get("annotations") or (), key=lambda found: found["id"])
+        known = {answer.source: answer for answer in standing if answer.state != "replaced"}
+        rewards, fault = {}, None
+        for annotation in annotations:
             source = str(annotation["id"])
             try:
-                revise = _revises(annotation, standing)
-                rewards.append(Reward(pull_id, self._value(annotation), source, revise))
+                value = self._value(annotation)
             except InputError as error:
                 fault = f"task {task['id']}: {error}"
-        if counted and counted.isdecimal() and all(r.source != counted for r in rewards):
-            yield Withdrawal(pull_id, source=counted)  # It was deleted, or edited into nonsense.
-        yield from rewards
-        if fault and not rewards:
+                continue
+            rewards[source] = Reward(
+                pull_id, value, source, _revises(annotation, known.get(source))
+            )
+        for name, old in known.items():
+            if old.state == "counted" and name and name.isdecimal() and name not in rewards:
+                yield Withdrawal(pull_id, source=name)  # It was deleted, or edited into nonsense.
+        yield from rewards.values()
+        if fault and len(rewards) < self._raters <= len(annotations):
             # The task may never be shown again, so the round must not wait. A later answer counts.
             yield Failure(pull_id, fault)
 
@@ -53,8 +58,8 @@ class Interpreter:
 
 
 def _revises(annotation: Mapping[str, Any], standing: Answer | None) -> bool:
-    """Whether this is the standing answer's own annotation, edited."""
-    if standing is None or standing.source != str(annotation["id"]):
+    """Whether an annotation was edited since its answer was stored."""
+    if standing is None:
         return False
     created, updated = (
         datetime.fromisoformat(annotation[f"{at}_at"]).timestamp() for at in ("created", "updated")

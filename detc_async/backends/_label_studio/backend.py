@@ -13,12 +13,12 @@ from urllib.parse import urlsplit
 import anyio
 
 from ..._durations import Duration, to_seconds
-from ..._errors import BackendError, InputError, listed, quoted
+from ..._errors import BackendError, InputError, counted, listed, quoted, require_count
 from ..._experiment.answers import Answer
 from ..._tables.numbers import Labels, NumberReader, UnknownLabelError, label_advice
 from ..._values import Pull, Reply
 from .._address import Address
-from .._backend import Backend, Context
+from .._backend import Backend, Context, Traits
 from .annotations import Interpreter
 from .client import Client, UncertainError
 from .project import created_project, reward_control
@@ -42,8 +42,9 @@ class LabelStudioBackend(Backend):
             server's. It needs the `label-studio` extra.
         token: A personal access token or a legacy one. By default, $LABEL_STUDIO_API_KEY.
         question: Create a simple rating project that asks this, or find the one created before.
-        control: The Rating, Number or Choices that gives the reward, if the project has several.
+        control: The name of the one that gives the reward, if the project has several.
         labels: Each choice's reward.
+        raters: How many annotators answer each task. Above 1, `combine` must be mean or max.
         poll: How often to look for annotations.
     """
 
@@ -55,8 +56,11 @@ class LabelStudioBackend(Backend):
         question: str | None = None,
         control: str | None = None,
         labels: Labels | None = None,
+        raters: int = 1,
         poll: Duration = 2.0,
     ) -> None:
+        require_count("The number of raters", raters)
+        self.backend_traits = Traits(raters=raters)
         self._token = (token or os.environ.get(TOKEN_VARIABLE, "")).strip()
         if not re.fullmatch(r"[!-~]+", self._token):
             raise InputError(
@@ -101,13 +105,19 @@ class LabelStudioBackend(Backend):
             await self._client.close()
 
     async def _find_project(self, context: Context) -> None:
-        if self._question:
-            project = await created_project(self._client, context, self._question, SETTLE_SECONDS)
+        raters = self.backend_traits.raters
+        if question := self._question:
+            project = await created_project(self._client, context, question, raters, SETTLE_SECONDS)
         else:
             project = await self._client.call("GET", f"api/projects/{self._project}/")
         if project is None:
             raise InputError(f"{self._base} has no such Label Studio project. Check the URL.")
         self._project = project["id"]
+        if (offered := project.get("maximum_annotations", raters)) < raters:
+            raise InputError(
+                f"The project gives each task to {counted(offered, 'annotator')}, so a round would "
+                f"wait for {raters} for ever. Raise its maximum_annotations, or lower --raters."
+            )
         if self._question:
             context.notify(f"Send annotators to {self._base}projects/{self._project}")
         control = reward_control(project, self._control)
@@ -121,7 +131,7 @@ class LabelStudioBackend(Backend):
             raise InputError(
                 f"The choices of {quoted(control)} need rewards. {label_advice(unmapped)}"
             )
-        self._interpreter = Interpreter(control, self._read, context.rewards)
+        self._interpreter = Interpreter(control, self._read, context.rewards, raters)
 
     def room(self) -> int:
         return min(_IMPORT_SIZE, _MOST_OPEN_TASKS - len(self._open))
@@ -161,7 +171,7 @@ class LabelStudioBackend(Backend):
         replies: list[Reply] = []
         async for page in self._client.tasks(self._project, self._context.experiment_id, since):
             for task, standing in await self._note(page):
-                replies += self._interpreter.replies(task, standing[0] if standing else None)
+                replies += self._interpreter.replies(task, standing)
         self._polled_at, self._poll_at = began, time.monotonic() + self._poll
         return replies
 
@@ -174,5 +184,6 @@ class LabelStudioBackend(Backend):
             if (pull_id := task["data"]["pull_id"]) in standing:
                 ours.append((task, standing[pull_id]))
                 self._created.add(pull_id)
-                (self._open.discard if task.get("annotations") else self._open.add)(pull_id)
+                is_done = len(task.get("annotations") or ()) >= self.backend_traits.raters
+                (self._open.discard if is_done else self._open.add)(pull_id)
         return ours

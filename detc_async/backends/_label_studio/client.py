@@ -11,7 +11,7 @@ import anyio
 
 from ..._errors import BackendError, needs_extra
 from .._address import Address
-from .._calling import backoff
+from .._backoff import backoff, retry_after
 
 if TYPE_CHECKING:
     import httpx
@@ -61,8 +61,7 @@ class Client:
             else:
                 if response.status_code != 429 and response.status_code < 500:
                     return self._read(response)
-                wait = response.headers.get("Retry-After", "")
-                pause = min(float(wait), _LONGEST_PAUSE_SECONDS) if wait.isdecimal() else 0
+                pause = min(retry_after(response.headers) or 0, _LONGEST_PAUSE_SECONDS)
                 trouble, pause = f"HTTP {response.status_code}", max(pause, next(pauses))
                 harmless = response.status_code == 429
             if not self.patient and attempt >= _TRIES_AT_THE_START:

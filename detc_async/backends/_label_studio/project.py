@@ -18,15 +18,20 @@ def reward_control(project: dict[str, Any], wanted: str | None) -> str:
     """The name of the control in the project's labelling interface that gives the reward."""
     controls = project.get("parsed_label_config") or {}
     names = [name for name, control in controls.items() if control["type"] in REWARD_CONTROLS]
+    names = names or [name for name, control in controls.items() if control["type"] == "TextArea"]
     if wanted in controls or (wanted is None and len(names) == 1):
         return wanted or str(names[0])
     if not names:
-        raise InputError("The project has no Rating, Number or Choices control. Add one to it.")
+        raise InputError(
+            "The project has no Rating, Number, Choices or TextArea control. Add one to it."
+        )
     fault = f"has no control {quoted(wanted)}" if wanted else "has several controls"
     raise InputError(f"The project {fault}. Choose one of {listed(names)} with --control.")
 
 
-async def created_project(client: Client, context: Context, question: str, settle: float) -> Any:
+async def created_project(
+    client: Client, context: Context, question: str, raters: int, settle: float
+) -> Any:
     """The experiment's own project. Its title holds the experiment's id, so it is made once."""
     title = f"detc {context.experiment_id}"
     while True:
@@ -34,7 +39,8 @@ async def created_project(client: Client, context: Context, question: str, settl
         for project in found.get("results", ()):
             if project["title"] == title:
                 return await client.call("GET", f"api/projects/{project['id']}/")
-        body = {"title": title, "label_config": _interface(context, question)}
+        interface = _interface(context, question)
+        body = {"title": title, "label_config": interface, "maximum_annotations": raters}
         try:
             return await client.call("POST", "api/projects/", json=body, repeatable=False)
         except UncertainError:
@@ -59,8 +65,13 @@ def _interface(context: Context, question: str) -> str:
     elif rewards.low == 1 and rewards.high in range(2, _MOST_STARS + 1):
         control = f'<Rating {target} maxRating="{rewards.high:.0f}"/>'
     else:
-        bounds = f' min="{rewards.low}" max="{rewards.high}"' if rewards.bounded else ""
-        control = f'<Number {target}{bounds} step="any"/>'
+        # Not a Number, whose box drops the point from 12.05 as it is typed.
+        hint = (
+            f"A number from {rewards.low:g} to {rewards.high:g}" if rewards.bounded else "A number"
+        )
+        control = (
+            f'<TextArea {target} placeholder="{hint}" rows="1" maxSubmissions="1" editable="true"/>'
+        )
     # Label Studio would read $word as a variable, so the question gets a look-alike dollar sign.
     header = f"<Header value={quoteattr(question.replace('$', '＄'))}/>"
     return f"<View>{header}{''.join(shown)}{control}</View>"

@@ -1,7 +1,7 @@
 """What the queue backend and the worker ask of a broker."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Any, NamedTuple
 
 from .._address import Address
@@ -25,11 +25,20 @@ class Delivery(NamedTuple):
 
 
 class Finished(NamedTuple):
-    """A delivery that is done with, and its reply, if it has one."""
+    """A delivery that is done with, and a message to send first: its reply, or itself again."""
 
-    delivery: Delivery
-    reply_to: str | None = None
+    delivery: Delivery | None
+    to: str | None = None
     body: bytes = b""
+
+
+class Claims(NamedTuple):
+    """What workers say of the work that they have, by `Order.key`."""
+
+    working: set[str]
+    holding: set[str]
+    """Delivered, but not yet accepted as theirs to do."""
+    rewards: dict[str, float]
 
 
 class Broker(ABC):
@@ -37,6 +46,12 @@ class Broker(ABC):
 
     logged_in = False
     """Whether it has ever let us in, so that a later fault may be a passing one."""
+    redelivers_live_work = False
+    """Whether a cut connection takes pulls from a worker that is still on them."""
+    reply_prefix: str
+    """With an experiment's id after it, the place where that experiment's replies go."""
+    pulls: str
+    """The place where pulls wait. Both are known once it is open."""
 
     def __init__(self, address: Address, queue: str) -> None:
         self.address = address
@@ -44,25 +59,22 @@ class Broker(ABC):
 
     @abstractmethod
     def caused(self, error: Exception) -> bool:
-        """Whether an error is the broker's or the connection's, so that reconnecting may help."""
-
-    @property
-    @abstractmethod
-    def reply_prefix(self) -> str:
-        """With an experiment's id after it, the place where that experiment's replies go."""
+        """Whether an error is the broker's or the connection's."""
 
     @abstractmethod
-    async def open(self) -> None: ...
+    def cure_for(self, error: Exception) -> str | None:
+        """What the user must do about an error that will last. None if reconnecting may help."""
+
+    @abstractmethod
+    async def open(self) -> None:
+        """Connect, and try the rights that are needed, so that no call is paid for in vain."""
 
     @abstractmethod
     async def close(self) -> None: ...
 
     @abstractmethod
-    async def listen(self, experiment: str) -> set[str] | None:
-        """Start taking replies.
-
-        Returns the ids of the pulls that the broker still holds, or None if it has lost nothing.
-        """
+    async def listen(self, experiment: str) -> bool:
+        """Start taking replies. Returns whether it has kept all that it was sent before."""
 
     @abstractmethod
     async def publish(self, bodies: Sequence[bytes]) -> None: ...
@@ -72,6 +84,13 @@ class Broker(ABC):
         """Raises an error of its own if the broker has been emptied since `listen`."""
 
     @abstractmethod
+    async def census(self, doubted: Container[str]) -> set[str] | None:
+        """The ids of the pulls that are queued, or with a live worker. None if it can't tell yet.
+
+        The `doubted` ones that it leaves out are about to be sent again.
+        """
+
+    @abstractmethod
     async def replies(self, timeout: float) -> list[bytes]: ...
 
     @abstractmethod
@@ -79,15 +98,28 @@ class Broker(ABC):
         """Remove the replies that were returned."""
 
     @abstractmethod
-    async def clean_up(self) -> None:
+    async def recall(self) -> None:
+        """Take back the experiment's pulls that no worker has, if it can."""
+
+    @abstractmethod
+    async def clean_up(self, more_may_come: bool) -> None:
         """Remove what a finished experiment no longer needs, except unread replies."""
 
     @abstractmethod
-    async def subscribe(self, concurrency: int, lease: float) -> None:
-        """Start taking pulls. Those of a worker silent for `lease` seconds go to another."""
+    async def subscribe(self, lease: float, claims: Callable[[Sequence[str]], Claims]) -> None:
+        """Become a worker. The pulls of one that is silent for `lease` seconds go to another."""
 
     @abstractmethod
-    async def fetch(self, limit: int, timeout: float) -> list[Delivery]: ...
+    async def prefetch(self, count: int) -> None:
+        """Allow that many pulls to be with this worker unasked. With 0, `fetch` asks for each."""
+
+    @abstractmethod
+    async def fetch(self, limit: int, timeout: float) -> list[Delivery]:
+        """Up to `limit` pulls, or more if they have come unasked."""
+
+    async def ask_workers(self, keys: Sequence[str], seconds: float) -> Claims:
+        """What the other workers say within that time, where pulls may be theirs still."""
+        return Claims(set(), set(), {})
 
     @abstractmethod
     async def renew(self, held: Sequence[Delivery]) -> None:
@@ -95,8 +127,4 @@ class Broker(ABC):
 
     @abstractmethod
     async def finish(self, done: Sequence[Finished]) -> None:
-        """Send the replies, and only then remove their pulls."""
-
-    @abstractmethod
-    async def unsubscribe(self) -> None:
-        """Take no more pulls."""
+        """Send the messages, and only then remove their pulls."""

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 import anyio
 
 from ..._errors import BackendError
-from .._calling import backoff
+from .._backoff import backoff
 from .broker import CONNECT_SECONDS, Broker
 
 # RabbitMQ drops a connection that uses a queue while another is still creating it.
@@ -27,7 +27,7 @@ def _only_our_cancellations() -> Iterator[None]:
 
 
 class Link:
-    """Keeps a broker connected: a quick error at the start, and backoff ever after."""
+    """Keeps a broker connected: a quick error at the start or for a lasting fault, else backoff."""
 
     def __init__(
         self, broker: Broker, prepare: Callable[[], Awaitable[None]], notify: Callable[[str], None]
@@ -41,20 +41,24 @@ class Link:
         self._retry_at = 0.0
 
     async def start(self) -> None:
-        address = self._broker.address
         for attempt in range(1, _TRIES_AT_THE_START + 1):
             try:
                 with _only_our_cancellations():
                     return await self._connect()
             except Exception as error:  # Of any kind: an unknown option in the URL is a TypeError.
                 await self.close()
-                if attempt == _TRIES_AT_THE_START or not self._broker.logged_in:
-                    raise BackendError(
-                        f"Can't use the broker at {address.shown}: {address.explain(error)}. "
-                        "Check that it is running, and the URL, user name and password."
-                    ) from None
+                cure = self._broker.cure_for(error)
+                if cure or attempt == _TRIES_AT_THE_START or not self._broker.logged_in:
+                    raise self._refusal(error, cure) from None
             await anyio.sleep(next(self._pauses))
         return None
+
+    def _refusal(self, error: Exception, cure: str | None) -> BackendError:
+        address = self._broker.address
+        return BackendError(
+            f"Can't use the broker at {address.shown}: {address.explain(error)}. "
+            + (cure or "Check that it is running, and the URL, user name and password.")
+        )
 
     async def close(self) -> None:
         self.up = False
@@ -63,7 +67,7 @@ class Link:
 
     @contextmanager
     def guard(self) -> Iterator[None]:
-        """Swallow a broker's error, and mark the connection as lost."""
+        """Swallow a broker's passing error, and mark the connection as lost."""
         connection = self._connections
         try:
             with _only_our_cancellations():
@@ -71,6 +75,9 @@ class Link:
         except Exception as error:
             if not self._broker.caused(error):
                 raise
+            if cure := self._broker.cure_for(error):
+                self.up = False
+                raise self._refusal(error, cure) from None
             if self.up and connection == self._connections:
                 self.up, self._pauses, self._retry_at = False, backoff(0.1), 0.0
                 address = self._broker.address

@@ -1,7 +1,7 @@
 """The two messages, as docs/messages.md describes them."""
 
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._errors import InputError, quoted
 from ..._values import Failure, Pull, Reply, Reward
@@ -19,7 +19,16 @@ class UnreadableError(ValueError):
     """A message that is not one of ours."""
 
 
-def encode_pull(pull: Pull, reply_to: str) -> bytes:
+class Order(NamedTuple):
+    """A pull, as a worker gets it."""
+
+    pull: Pull
+    reply_to: str
+    key: str
+    """Names the work that is asked for: the pull's id, and after a space any `redo` mark."""
+
+
+def encode_pull(pull: Pull, reply_to: str, redo: str | None) -> bytes:
     body = _encode(
         {
             "v": VERSION,
@@ -28,6 +37,7 @@ def encode_pull(pull: Pull, reply_to: str) -> bytes:
             "round": pull.round,
             "fields": pull.fields,
             "reply_to": reply_to,
+            **({"redo": redo} if redo else {}),
         }
     ).encode()
     if len(body) > LARGEST_PULL:
@@ -38,8 +48,8 @@ def encode_pull(pull: Pull, reply_to: str) -> bytes:
     return body
 
 
-def decode_pull(body: bytes, reply_prefix: str) -> tuple[Pull, str]:
-    """The pull, and where its reply goes: never anywhere but under `reply_prefix`."""
+def decode_pull(body: bytes, reply_prefix: str) -> Order:
+    """Its reply never goes anywhere but under `reply_prefix`."""
     message = _decode(body, LARGEST_PULL)
     for key, kind in _PULL_SHAPE:
         if not isinstance(message.get(key), kind):
@@ -50,7 +60,9 @@ def decode_pull(body: bytes, reply_prefix: str) -> tuple[Pull, str]:
         raise UnreadableError("its reply_to is not one of this queue's")
     if max(len(experiment), len(message["id"])) > 64:
         raise UnreadableError("its id is too long")
-    return Pull(message["id"], message["arm"], message["round"], message["fields"]), reply_to
+    pull = Pull(message["id"], message["arm"], message["round"], message["fields"])
+    redo = message.get("redo")
+    return Order(pull, reply_to, f"{pull.id} {redo[:64]}" if isinstance(redo, str) else pull.id)
 
 
 def encode_reward(pull_id: str, value: float) -> bytes:

@@ -15,7 +15,10 @@ _LONGEST_TURN_SECONDS = 0.02
 
 
 class TaskPool(Generic[T]):
-    """Awaits `handle(job)` for each job, in order, at most `size` at once. It must not raise."""
+    """Awaits `handle(job)` for each job, in order, at most `size` at once. It must not raise.
+
+    A cancellation from outside does not reach the jobs. Only `cancel` does.
+    """
 
     def __init__(self, tasks: TaskGroup, size: int, handle: Callable[[T], Awaitable[None]]) -> None:
         self.waiting: deque[T] = deque()
@@ -23,9 +26,21 @@ class TaskPool(Generic[T]):
         self._size = size
         self._handle = handle
         self._running = self._starting = 0
+        self._scopes: set[anyio.CancelScope] = set()
+        self.cancelled = False
 
-    def put(self, job: T) -> None:
-        self.waiting.append(job)
+    @property
+    def busy(self) -> int:
+        return self._running
+
+    def cancel(self) -> None:
+        self.cancelled = True
+        self.waiting.clear()
+        for scope in self._scopes:
+            scope.cancel()
+
+    def put(self, job: T, first: bool = False) -> None:
+        (self.waiting.appendleft if first else self.waiting.append)(job)
         if not self._starting:
             self._start(1)
 
@@ -41,9 +56,12 @@ class TaskPool(Generic[T]):
         self._starting -= 1
         self._start(min(2, unclaimed))
         turn_ends = time.monotonic() + _LONGEST_TURN_SECONDS
-        while self.waiting:
-            await self._handle(self.waiting.popleft())
-            if time.monotonic() >= turn_ends:
-                await anyio.lowlevel.checkpoint()
-                turn_ends = time.monotonic() + _LONGEST_TURN_SECONDS
+        with anyio.CancelScope(shield=True) as scope:
+            self._scopes.add(scope)
+            while self.waiting:
+                await self._handle(self.waiting.popleft())
+                if time.monotonic() >= turn_ends:
+                    await anyio.lowlevel.checkpoint()
+                    turn_ends = time.monotonic() + _LONGEST_TURN_SECONDS
+        self._scopes.discard(scope)
         self._running -= 1
