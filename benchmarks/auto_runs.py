@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from detc_async.policies._auto._estimate import Floats, estimate
+from detc_async._statistics.estimates import Floats, estimate
 from detc_async.policies._auto._rule import FITTED, Constants, first_round, next_round
 from detc_async.simulation import Problem
 from detc_async.simulation._problems import Discrete

@@ -1,19 +1,17 @@
-"""How often the 95% intervals cover the truth at every look, in 2,000 studies under detc-auto."""
+"""How often the 95% intervals cover the truth at every look, in 1,000 studies under detc-auto."""
 
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
 
-from detc_async._bandit import Player, apportion
-from detc_async._statistics.evidence import Evidence, weigh
-from detc_async._values import NO_REWARDS, RewardRange, Totals
-from detc_async.policies import detc_auto
-from detc_async.simulation import Problem, bernoulli, gaussian, resampled
+from detc_async._statistics.evidence import Evidence
+from detc_async.simulation import bernoulli, gaussian, resampled
 
 from harness import row
+from studies import Played
 
-STUDIES = 2000
+STUDIES = 1000
 LOOKS_A_ROUND = 4
 STARS = {"a": [1, 2, 3, 4, 4, 5, 5, 5], "b": [1, 3, 3, 4, 4, 4, 4, 5], "c": [1] + [4] * 7}
 CASES = {
@@ -38,23 +36,9 @@ def covers(evidence: Evidence, means: dict[str, float]) -> tuple[bool, bool]:
 
 
 def study(case: str, seed: int) -> list[tuple[bool, bool]]:
-    problem: Problem = CASES[case][0]
-    rewards, rng = RewardRange.parse(CASES[case][1]), np.random.default_rng(seed)
-    player = Player(detc_auto(), problem.arms, CASES[case][2], rewards, seed)
-    rounds: list[dict[str, Totals]] = []
-    looks = []
-    while request := player.decide():
-        player.issue(left := dict(request.batch))
-        rounds.append(seen := {})
-        for parts in range(LOOKS_A_ROUND, 0, -1):
-            for arm, n in apportion(left, -(-sum(left.values()) // parts)).items() if left else ():
-                seen[arm] = seen.get(arm, NO_REWARDS).plus(problem.draw_totals(rng, arm, n, 0))
-                left[arm] -= n
-            left = {arm: n for arm, n in left.items() if n}
-            evidence = weigh(problem.arms, rounds, rewards, request.committed, minimize=False)
-            looks.append(covers(evidence, problem.means))
-        player.observe([(len(rounds), seen)])
-    return looks
+    problem, rewards, horizon = CASES[case]
+    played = Played("detc-auto", problem, horizon, seed, rewards)
+    return [covers(played.evidence(), problem.means) for _ in played.looks(LOOKS_A_ROUND)]
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from harness import HEADER, ROOT
 
 NAMES = [
     *("scheduler", "monte_carlo", "ledger", "queues", "serve", "embedding", "startup"),
-    *("kills", "paid_calls", "intervals", "reference", "auto"),
+    *("kills", "paid_calls", "intervals", "reference", "auto", "best_arm", "verdict", "deadlines"),
 ]
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from . import backends, policies
     from ._report.status import ArmStatus, RoundStatus, Status
     from ._scheduler.running import resume, run
-    from ._statistics.evidence import Lead
+    from ._statistics.lead import Lead
     from ._study.study import Recorded, Study, status
 else:
     # These need numpy or an event loop, so they load on first use, and `detc` starts quickly.
@@ -21,7 +21,7 @@ else:
         **dict.fromkeys(("ArmStatus", "RoundStatus", "Status"), "._report.status"),
         **dict.fromkeys(("Recorded", "Study", "status"), "._study.study"),
         **dict.fromkeys(("resume", "run"), "._scheduler.running"),
-        "Lead": "._statistics.evidence",
+        "Lead": "._statistics.lead",
     }
 
     def __getattr__(name: str) -> object:

@@ -5,7 +5,8 @@ import random
 import sys
 from collections.abc import Callable, Coroutine, Generator, Iterable, Mapping, Sequence
 from itertools import islice
-from typing import Any
+from numbers import Integral
+from typing import Any, NamedTuple
 
 from ._errors import PolicyError, listed, quoted
 from ._values import NO_REWARDS, RewardRange, Totals, totals_without
@@ -19,15 +20,21 @@ _Tally = tuple[int, dict[str, Totals]]
 class Request:
     """A batch, on its way from a policy to whoever plays it."""
 
-    __slots__ = ("batch", "committed", "stage", "why")
+    __slots__ = ("batch", "committed", "leave", "stage", "why")
 
     def __init__(
-        self, batch: dict[str, int], stage: str | None, why: str, committed: str | None = None
+        self,
+        batch: dict[str, int],
+        stage: str | None,
+        why: str,
+        committed: str | None = None,
+        leave: int = 0,
     ) -> None:
         self.batch = batch
         self.stage = stage
         self.why = why
         self.committed = committed
+        self.leave = leave
 
     def __await__(self) -> Generator["Request", None, None]:
         yield self
@@ -41,11 +48,12 @@ class Bandit:
     """A policy's whole world. Read its attributes, and await `pull` and `commit`.
 
     Attributes:
-        arms: The arms' names.
+        arms: The names of the arms that may be pulled.
         horizon: The budget of pulls, or None if the experiment runs until it is stopped.
         remaining: The pulls left.
         spent: The pulls asked for so far.
         pulls: The pulls asked for so far, by arm.
+        pending: The pulls that are still waited for, by arm. Only `leave` leaves any.
         totals: Every reward so far, by arm.
         history: Each round's totals, by arm. A late reward shows up in its own round.
         binary: Whether rewards were declared to be 0 or 1.
@@ -67,6 +75,7 @@ class Bandit:
         self.remaining = sys.maxsize if horizon is None else horizon
         self.spent = 0
         self.pulls = dict.fromkeys(self.arms, 0)
+        self.pending = dict.fromkeys(self.arms, 0)
         self.totals = dict.fromkeys(self.arms, NO_REWARDS)
         self.history: list[Mapping[str, Totals]] = []
         self.binary = rewards.binary
@@ -96,13 +105,18 @@ class Bandit:
         stage: str | None = None,
         why: str = "",
         trim: bool = False,
+        leave: int = 0,
     ) -> dict[str, Totals]:
         """Ask for a batch, wait for its round to close, and return the round's totals by arm.
 
         Fewer rewards than pulls may come back, or none. `stage` and `why` are shown to people.
         A batch past the horizon is an error. With `trim` it is cut to fit instead, and once
         nothing is left the policy simply ends.
+
+        With `leave`, go on as soon as at most that many pulls, of all rounds, are still out.
         """
+        if leave and (not isinstance(leave, Integral) or leave < 0):
+            raise PolicyError(f"leave is a whole number of pulls, 0 or more, not {quoted(leave)}.")
         counts = self._checked(batch)
         size = sum(counts.values())
         if not size:
@@ -116,7 +130,7 @@ class Bandit:
             if not self.remaining:
                 raise _HorizonReached
             counts = apportion(counts, self.remaining)
-        await Request(counts, stage, why)
+        await Request(counts, stage, why, None, int(leave))
         seen = dict.fromkeys(batch, NO_REWARDS)
         seen.update(self.history[-1])
         return seen
@@ -148,6 +162,27 @@ class Bandit:
         return counts
 
 
+class Limits(NamedTuple):
+    """What binds the built-in policies that plan their rounds, besides the horizon."""
+
+    waits: int | None = None
+    """How many more rounds there is time to wait for, under `within`."""
+    items: int | None = None
+    """How many items no round has used."""
+    scores: Callable[[], Mapping[str, Mapping[int, float]]] | None = None
+    """Reads every reward by arm and item, as it was given."""
+
+
+class PlanningBandit(Bandit):
+    """A bandit as the built-in policies see it."""
+
+    limits = Limits()
+    rewards: RewardRange
+    flipped: bool
+    first_plan: tuple[int, int]
+    """The number of arms and the horizon at creation."""
+
+
 PolicyFunction = Callable[[Bandit], Coroutine[Any, Any, None]]
 
 
@@ -174,7 +209,9 @@ class Player:
     ) -> None:
         """With `flip`, the policy sees rewards turned round, so that it seeks the lowest."""
         self._tallies: list[_Tally] = []
-        self.bandit = Bandit(arms, horizon, rewards, seed, self._tallies)
+        self.bandit = bandit = PlanningBandit(arms, horizon, rewards, seed, self._tallies)
+        bandit.rewards, bandit.first_plan = rewards, (len(arms), horizon or 0)
+        bandit.flipped, self._had_pending = flip, False
         self._flip = flip
         self._policy = policy
         self._coroutine: Coroutine[Any, Any, None] | None = None
@@ -183,6 +220,12 @@ class Player:
     def totals(self) -> dict[str, Totals]:
         """Every reward that it has observed, the right way up."""
         return self._flipped(self.bandit.totals) if self._flip else self.bandit.totals
+
+    def standing(self) -> tuple[dict[str, Totals], Iterable[Mapping[str, Totals]]]:
+        """The totals of the arms that may win, and the history, both the right way up."""
+        totals, history = self.totals, self.bandit.history
+        rounds = map(self._flipped, history) if self._flip else history
+        return {arm: totals[arm] for arm in self.bandit.arms}, rounds
 
     def _flipped(self, totals: Mapping[str, Totals]) -> dict[str, Totals]:
         top = float(self.bandit.binary)
@@ -211,6 +254,19 @@ class Player:
             bandit.spent += count
             bandit.remaining -= count
         bandit.history.append(_UNANSWERED)
+
+    def take_back(self, counts: Mapping[str, int]) -> None:
+        """Return pulls that never went out to the budget."""
+        bandit = self.bandit
+        for arm, count in counts.items():
+            bandit.pulls[arm] -= count
+            bandit.spent -= count
+            bandit.remaining += count
+
+    def await_still(self, pending: Mapping[str, int]) -> None:
+        if pending or self._had_pending:
+            self._had_pending = bool(pending)
+            self.bandit.pending.update({arm: pending.get(arm, 0) for arm in self.bandit.pending})
 
     def observe(self, observations: Iterable[Observation]) -> None:
         """Show the policy new or changed totals of rounds already issued."""

@@ -63,6 +63,11 @@ class Pull(NamedTuple):
     round: int
     fields: Mapping[str, Any]
 
+    @property
+    def item(self) -> Any:
+        """The name of the item that the arm is to be scored on, or None. It is in `fields`."""
+        return self.fields.get("item")
+
 
 class Reward(NamedTuple):
     """A pull's result.

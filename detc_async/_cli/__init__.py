@@ -14,6 +14,7 @@ from . import (
     export,
     new,
     next_batch,
+    plan,
     policies,
     record,
     report,
@@ -34,7 +35,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(simulate.simulate, compare.compare, policies.policies),
+    *(simulate.simulate, compare.compare, plan.plan, policies.policies),
     *(new.new, next_batch.next_batch, record.record, close_round.close_round, amend.amend),
     *(status.status, report.report, export.export, run.run, worker.worker, serve.serve),
 ):

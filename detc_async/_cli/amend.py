@@ -1,30 +1,49 @@
 """`detc amend`."""
 
+from pathlib import Path
 from typing import Annotated
 
-from .._errors import counted
+from .._errors import InputError
 from . import options as o
-from .guidance import open_study
-from .terminal import command_line, remark, show
+from .guidance import advise, open_study
+from .terminal import show
 
 
 def amend(
     ledger: o.Ledger,
+    add_arm: Annotated[
+        list[str] | None, o.option("--add-arm", "NAME", "A new arm. Repeats.")
+    ] = None,
+    arms_file: Annotated[
+        Path | None, o.option("--arms-file", "FILE", "New arms with their fields, as for new.")
+    ] = None,
+    retire_arm: Annotated[
+        list[str] | None, o.option("--retire-arm", "NAME", "Pull this arm no more. Repeats.")
+    ] = None,
+    horizon: Annotated[str | None, o.option("--horizon", "T", "The new, higher total.")] = None,
     redo_failed: Annotated[
         bool, o.option("--redo-failed", None, "Send the pulls that were given up on again.")
     ] = False,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
 ) -> None:
     """Change an experiment, even while it runs or after its end.
 
     \b
     Example:
-      detc amend study.db --redo-failed
+      detc amend study.db --retire-arm broken --add-arm fixed --horizon 3000
     """
+    if add_arm and arms_file:
+        raise InputError("Give the new arms one way: --add-arm or --arms-file.")
     with open_study(ledger) as study:
-        redone = study.amend(redo_failed=redo_failed)
-    if not redone:
-        return show("No pull stands as failed, so nothing was changed.")
-    show(f"{counted(redone, 'failed pull')} will go out again.")
-    return remark(
-        f"Next: run the experiment again, or list them with {command_line('next', ledger)}"
-    )
+        told = study.amend(
+            add_arms=arms_file or [name.strip() for name in add_arm or ()],
+            retire_arms=retire_arm or (),
+            horizon=None if horizon is None else o.horizon(horizon),
+            redo_failed=redo_failed,
+            encoding=encoding,
+            sheet=sheet,
+        )
+        why = "No pull stands as failed" if redo_failed else "The study is like that already"
+        show(*told or [f"{why}, so nothing was changed."])
+        advise(study)

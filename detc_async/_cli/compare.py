@@ -28,6 +28,7 @@ def compare(
     data: o.Data = None,
     arm_column: o.ArmColumn = None,
     reward_column: o.RewardColumn = None,
+    item_column: o.ItemColumn = None,
     count_columns: o.CountColumns = None,
     labels: o.Labels = None,
     where: o.Where = None,
@@ -47,6 +48,10 @@ def compare(
     latency: o.Latency = None,
     workers: o.Workers = None,
     dropout: o.Dropout = 0.0,
+    quorum: o.Quorum = None,
+    deadline: o.Deadline = None,
+    on_timeout: o.OnTimeout = None,
+    within: o.Within = None,
     processes: Annotated[
         int | None, o.option("--processes", "N", "Default: one for each core.")
     ] = None,
@@ -68,7 +73,7 @@ def compare(
     from .. import simulation
     from .._logging import log
     from .._tables.writer import require_writable
-    from .scenario import DEFAULT_LATENCY, ProblemOptions, chosen_policies, describe
+    from .scenario import DEFAULT_LATENCY, ProblemOptions, chosen_policies, describe, usual_horizon
 
     for path in filter(None, (output, plot)):
         require_writable(path, data)
@@ -78,7 +83,7 @@ def compare(
         plots.require_plot_format(plot)
     given = ProblemOptions(
         *(means, sd, drift, rates, arms, data, arm_column, reward_column),
-        *(count_columns, labels, where, o.hints(encoding, sheet, decimal)),
+        *(item_column, count_columns, labels, where, o.hints(encoding, sheet, decimal)),
     )
     variants = [given]
     if gaps is not None:
@@ -86,12 +91,13 @@ def compare(
             raise InputError("--gaps takes numbers above zero, and no --means, --rates or --data.")
         variants = [dataclasses.replace(given, means=f"{size},0") for size in sizes]
     problems = [variant.problem() for variant in variants]
-    lengths = [length for text in horizon or ["10000"] for length in o.horizons(text)]
+    lengths = [length for text in horizon or () for length in o.horizons(text)]
+    lengths = lengths or [usual_horizon(problems[0])]
     latency = DEFAULT_LATENCY if latency is None else latency
 
     with progress_bars(["runs"]) as update:
         results = simulation.compare(
-            chosen_policies(policy, _DEFAULT_POLICIES, len(problems[0].arms), max(lengths)),
+            chosen_policies(policy, _DEFAULT_POLICIES, problems[0], max(lengths)),
             problems,
             horizon=lengths,
             runs=runs,
@@ -101,6 +107,7 @@ def compare(
             workers=workers,
             dropout=dropout,
             processes=processes,
+            **o.timing(quorum, deadline, on_timeout, within),
             on_progress=lambda done, total: update(0, done, total, f"{done:,} of {total:,}"),
         )
     for warning in {row.policy: row.warning for row in results if row.warning}.values():
@@ -114,6 +121,7 @@ def compare(
         _show(results)
         show(
             "",
+            "Wrong: most pulls went to an arm that is not best. Missed: the winner is not best.",
             f"Wrong commits rarer than 1 in {runs:,} go unseen, and can matter at a huge horizon.",
         )
     if output:
@@ -133,11 +141,14 @@ def _show(results: "list[Comparison]") -> None:
             *(row.policy, f"{row.gap:.3g}", f"{row.horizon:,}"),
             *map(figure, (row.regret_mean, row.regret_se, row.regret_p90, row.regret_p99)),
             *(figure(row.rounds_mean), f"{row.rounds_max:,}", f"{row.wrong_share:.1%}"),
-            spoken(row.elapsed_seconds_mean),
+            *(f"{row.miss_share:.1%}", f"{row.shortfall_mean:.2g}"),
+            *map(spoken, (row.decided_seconds_mean, row.elapsed_seconds_mean)),
         )
         for row in results
     ]
-    show_table((*header, "wrong", "elapsed"), rows, "<" + ">" * 10)
+    show_table(
+        (*header, "wrong", "missed", "shortfall", "decided", "elapsed"), rows, "<" + ">" * 13
+    )
 
 
 def _write(path: Path, results: "list[Comparison]") -> None:

@@ -4,6 +4,7 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .._report.figures import moment
 from ..events import Event, Notice, RoundClosed
 from .terminal import command_line, remark
 
@@ -38,15 +39,18 @@ def advise(study: "Study", *, handed_out: bool = False) -> None:
     if round_.committed is not None:
         remark(f"This round is the commit: you may stop here and ship {round_.committed} yourself.")
         remark(f"For the evidence: {report}")
+    ends_at = round_.ends_at
+    if ends_at is not None and time.time() < ends_at:
+        remark(f"Come back at {moment(ends_at)}, when this round's time is up.")
     if handed_out:
         return remark(f"Next: hand these out, then {record}")
-    overdue = round_.deadline_at is not None and time.time() >= round_.deadline_at
-    if overdue and study.on_timeout != "reissue":
+    if ends_at is not None and time.time() >= ends_at:
         return remark(
             f"The deadline has passed. Next: record what you have, then {get} > batch.csv"
         )
+    of_size = f" of {round_.size:,}" * (round_.outstanding <= round_.size)
     return remark(
-        f"Round {round_.number:,} still waits for {round_.outstanding:,} of {round_.size:,}. "
+        f"Round {round_.number:,} still waits for {round_.outstanding:,}{of_size}. "
         f"Next: list them with {get}, record more with {record}, "
         f"or go on without them with {command_line('close-round', path)}"
     )

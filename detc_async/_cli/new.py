@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from .._durations import spoken
+from .._durations import spoken, to_seconds
 from .._errors import InputError
 from ..events import Event, Notice
 from . import options as o
@@ -22,13 +22,23 @@ def new(
         str, o.option("--rewards", "KIND", "binary, real, or a range such as 1:5.")
     ] = "real",
     policy: Annotated[
-        str, o.option("--policy", "NAME[:key=value,...]", "See `detc policies`.")
-    ] = "detc-auto",
+        str | None,
+        o.option("--policy", "NAME[:key=value,...]", "See `detc policies`. Default: detc-auto."),
+    ] = None,
     seed: Annotated[int | None, o.option("--seed", "S", "Default: a random one.")] = None,
     minimize: o.Minimize = False,
     combine: Annotated[
         str, o.option("--combine", "HOW", "Several answers to a pull: first, mean or max.")
     ] = "first",
+    items: Annotated[
+        Path | None,
+        o.option("--items", "FILE", "Score the arms on these: a table with an `item` column."),
+    ] = None,
+    recipients: Annotated[
+        Path | None, o.option("--recipients", "FILE", "A table of people, who get one pull each.")
+    ] = None,
+    key: Annotated[str | None, o.option("--key", "COLUMN", "The column that names each.")] = None,
+    within: o.Within = None,
     quorum: o.Quorum = None,
     deadline: o.Deadline = None,
     on_timeout: o.OnTimeout = None,
@@ -48,16 +58,19 @@ def new(
         raise InputError("Give the arms one way: --arms a,b or --arms-file FILE.")
     settings: dict[str, Any] = {
         "combine": combine.lower(),
-        **o.timing(quorum, deadline, on_timeout),
+        **o.timing(quorum, deadline, on_timeout, within),
     }
     with Study.create(
         ledger,
-        policy,
+        policy or "detc-auto",
         arms=arms_file or o.names(arms or ""),
         horizon=None if horizon is None else o.horizon(horizon),
         rewards=(rewards := rewards.strip().lower()),
         seed=seed,
         minimize=minimize or None,
+        items=items,
+        recipients=recipients,
+        key=key,
         encoding=encoding,
         sheet=sheet,
         on_event=_warn,
@@ -70,6 +83,14 @@ def new(
     if study.deadline:
         since = "their hand-out" if study.on_timeout == "zero" else "a round's first hand-out"
         show(f"{spoken(study.deadline)} after {since}, unanswered pulls {FATES[study.on_timeout]}.")
+    elif study.on_timeout == "zero":
+        show("When you close a round, the pulls that went out and stayed silent count as zero.")
+    if within:
+        show(f"It decides within {spoken(to_seconds(within, 'time'))} of the first hand-out.")
+    if policy is None:
+        remark(
+            "This earns the most while it learns. If you only want the winner: --policy best-arm"
+        )
     remark(f"Next: get the first batch with {command_line('next', ledger)} > batch.csv")
 
 

@@ -14,6 +14,7 @@ def next_batch(
         int, o.option("--offset", "N", "Skip the first N unanswered pulls: those already out.")
     ] = 0,
     output: o.Output = None,
+    by_arm: Annotated[bool, o.option("--by-arm", None, "With -o: a file for each arm.")] = False,
 ) -> None:
     """Print the unanswered pulls as CSV: the same ones if asked twice.
 
@@ -24,9 +25,12 @@ def next_batch(
       detc next study.db > batch.csv
     """
     with open_study(ledger) as study:
-        listed = study.write_next(output or table_output(), limit=limit, offset=offset)
+        listed = study.write_next(
+            output or table_output(), limit=limit, offset=offset, by_arm=by_arm
+        )
         if (round_ := study.current_round()) and round_.outstanding:
-            remark(f"Round {round_.number:,}: {listed:,} of {round_.size:,} pulls. {round_.why}")
+            size = max(round_.size, round_.outstanding)  # Earlier rounds may be open too.
+            remark(f"Round {round_.number:,}: {listed:,} of {size:,} pulls. {round_.why}")
             if listed == limit and offset + listed < round_.outstanding:
                 more = command_line("next", ledger, "--limit", limit, "--offset", offset + listed)
                 remark(f"For more before you record these: {more}")

@@ -3,7 +3,7 @@
 import re
 from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,7 +11,6 @@ from .._errors import InputError, quoted
 from .terminal import remark
 
 if TYPE_CHECKING:
-    from .._experiment.spec import OnTimeout as TimeoutChoice
     from .._tables.reader import Hints
 
 
@@ -87,18 +86,23 @@ Deadline = Annotated[
         "--deadline", "TIME", "The longest wait for a round, such as 2d; under zero, for each pull."
     ),
 ]
+Within = Annotated[
+    str | None, option("--within", "TIME", "Decide within this time of the first hand-out.")
+]
+ItemColumn = Annotated[
+    str | None, option("--item-column", "NAME", "Its column of items: replay the matrix.")
+]
 OnTimeout = Annotated[
     str | None,
     option("--on-timeout", "WHAT", "An unanswered pull then: drop (the default), zero or reissue."),
 ]
 
 
-def timeout_choice(text: str | None) -> "TimeoutChoice | None":
-    return cast("TimeoutChoice | None", text and text.lower())  # The library checks it.
-
-
-def timing(quorum: float | None, deadline: str | None, on_timeout: str | None) -> dict[str, Any]:
-    return {"quorum": quorum, "deadline": deadline, "on_timeout": timeout_choice(on_timeout)}
+def timing(
+    quorum: float | None, deadline: str | None, on_timeout: str | None, within: str | None = None
+) -> dict[str, Any]:
+    fate = on_timeout and on_timeout.lower()  # The library checks it.
+    return {"quorum": quorum, "deadline": deadline, "on_timeout": fate, "within": within}
 
 
 def hints(encoding: str | None, sheet: str | None, decimal: str | None = None) -> "Hints":

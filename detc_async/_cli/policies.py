@@ -6,7 +6,7 @@ from typing import Any
 from . import options as o
 from .terminal import show, show_json
 
-_ORDER = ("._auto", "._paper", "._baselines")
+_ORDER = ("._auto", "._best_arm", "._paper", "._baselines")
 
 
 def policies(as_json: o.AsJson = False) -> None:

@@ -4,12 +4,13 @@ import logging
 import time
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import anyio
 
 from .._durations import spoken
 from .._errors import DetcError
-from .._experiment.spec import OnTimeout, checked_horizon
+from .._experiment.spec import checked_horizon
 from .._report.timeline import Span, Timeline
 from .._scheduler.running import run
 from .._statistics.winner import gap_of
@@ -17,9 +18,10 @@ from .._values import Result
 from ..events import Event, Progress, RoundClosed, RoundOpened
 from ..policies._policy import Configured, fitted, minimizing
 from ..simulation import Problem, SimulatedBackend
+from ..simulation._compare import shortcomings
 from ..simulation._problems import model_of
 from .signals import first_of
-from .terminal import Update, progress_bars, shortened, show, show_json, show_table
+from .terminal import Update, progress_bars, remark, shortened, show, show_json, show_table
 
 _MOST_SPANS = 12
 _BAR_WIDTH = 24
@@ -69,15 +71,11 @@ class Lane:
             update(position, done, self.horizon, f"round {event.round:,}, {spoken(event.at)}")
 
 
-def race(
-    lanes: Sequence[Lane],
-    side_by_side: bool,
-    seed: int,
-    quorum: float | None,
-    deadline: str | None,
-    on_timeout: OnTimeout | None,
-) -> None:
+def race(lanes: Sequence[Lane], side_by_side: bool, seed: int, timing: dict[str, Any]) -> None:
     async def drive(position: int, lane: Lane, update: Update) -> None:
+        able = lane.policy.algorithm.able
+        if note := shortcomings(lane.policy, timing["within"] is not None, lane.problem):
+            remark(f"Note: {note}")
         lane.result = await run(
             lane.policy,
             lane.backend,
@@ -85,10 +83,9 @@ def race(
             horizon=lane.horizon,
             seed=seed,
             minimize=lane.minimize,
-            quorum=quorum,
-            deadline=deadline,
-            on_timeout=on_timeout,
+            items=lane.problem.items if "items" in able else None,
             on_event=partial(lane.watch, update, position),
+            **(timing if "within" in able else timing | {"within": None}),
         )
 
     async def drive_all(update: Update) -> None:

@@ -18,6 +18,7 @@ from .terminal import remark, shortened
 EXAMPLE_MEANS = "0.7,0.5"
 DEFAULT_LATENCY = "1h"
 _ARMS_SHOWN = 5
+_ON_ITEMS = ["best-arm", "uniform"]
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class ProblemOptions:
     data: Path | None
     arm_column: str | None
     reward_column: str | None
+    item_column: str | None
     count_columns: list[str] | None
     labels: list[str] | None
     where: list[str] | None
@@ -42,7 +44,16 @@ class ProblemOptions:
             raise InputError("--sd and --drift go with --means only. Leave them out.")
         if self.data is not None:
             return self._from_data(self.data)
-        if any((self.arm_column, self.reward_column, self.count_columns, self.labels, self.where)):
+        if any(
+            (
+                self.arm_column,
+                self.reward_column,
+                self.item_column,
+                self.count_columns,
+                self.labels,
+                self.where,
+            )
+        ):
             raise InputError("Columns, --map and --where describe a file. Add --data FILE.")
         if self.rates is not None:
             return bernoulli(self._named(options.numbers(self.rates, "--rates")))
@@ -74,22 +85,27 @@ class ProblemOptions:
             parse_labels(self.labels or ()),
             self.where or (),
             self.hints,
+            self.item_column,
         )
 
 
 def chosen_policies(
-    given: list[str] | None, defaults: list[str], arms: int, horizon: int
+    given: list[str] | None, defaults: list[str], problem: Problem, horizon: int
 ) -> list[Configured]:
     """What the user asked for, or those of the defaults that suit the problem."""
     if given:
         return [as_policy(text) for text in given]
-    policies = []
-    for policy in map(as_policy, defaults):
+    policies, arms = [], len(problem.arms)
+    for policy in map(as_policy, _ON_ITEMS if problem.items else defaults):
         if is_too_slow(policy, horizon):
             remark(f"Note: {policy.name} is left out, as it would take {horizon:,} rounds.")
         elif arms == 2 or not policy.algorithm.two_armed:
             policies.append(policy)
     return policies
+
+
+def usual_horizon(problem: Problem) -> int:
+    return len(problem.items) * len(problem.arms) if problem.items else 10_000
 
 
 def describe(problem: Problem, minimize: bool) -> str:

@@ -19,6 +19,7 @@ def simulate(
     data: o.Data = None,
     arm_column: o.ArmColumn = None,
     reward_column: o.RewardColumn = None,
+    item_column: o.ItemColumn = None,
     count_columns: o.CountColumns = None,
     labels: o.Labels = None,
     where: o.Where = None,
@@ -26,7 +27,9 @@ def simulate(
     sheet: o.Sheet = None,
     decimal: o.DecimalMark = None,
     policy: o.Policies = None,
-    horizon: Annotated[str, o.option("--horizon", "T", "The budget of pulls.")] = "10000",
+    horizon: Annotated[
+        str | None, o.option("--horizon", "T", "The budget of pulls. Default: 10000.")
+    ] = None,
     seed: o.Seed = 1,
     minimize: o.Minimize = False,
     latency: o.Latency = None,
@@ -35,6 +38,7 @@ def simulate(
     quorum: o.Quorum = None,
     deadline: o.Deadline = None,
     on_timeout: o.OnTimeout = None,
+    within: o.Within = None,
     realtime: Annotated[
         bool, o.option("--realtime", None, "Really wait, with the policies racing side by side.")
     ] = False,
@@ -57,28 +61,28 @@ def simulate(
     from ..simulation import SimulatedBackend
     from ..simulation._monte_carlo import require_tractable
     from .race import Lane, race, show_lanes, show_lanes_as_json
-    from .scenario import DEFAULT_LATENCY, ProblemOptions, chosen_policies, describe
+    from .scenario import DEFAULT_LATENCY, ProblemOptions, chosen_policies, describe, usual_horizon
 
     if speed is not None and not realtime:
         raise InputError("--speed scales real waiting. Add --realtime, or leave it out.")
     problem = ProblemOptions(
         *(means, sd, drift, rates, arms, data, arm_column, reward_column),
-        *(count_columns, labels, where, o.hints(encoding, sheet, decimal)),
+        *(item_column, count_columns, labels, where, o.hints(encoding, sheet, decimal)),
     ).problem()
-    length = o.horizon(horizon)
+    length = usual_horizon(problem) if horizon is None else o.horizon(horizon)
     if latency is None:
         latency = _REALTIME_LATENCY if realtime and speed is None else DEFAULT_LATENCY
     if realtime and speed is None:
         speed = 1.0
 
     lanes = []
-    for chosen in chosen_policies(policy, _DEFAULT_POLICIES, len(problem.arms), length):
+    for chosen in chosen_policies(policy, _DEFAULT_POLICIES, problem, length):
         require_tractable(chosen, length)
         backend = SimulatedBackend(
             problem, latency=latency, workers=workers, dropout=dropout, speed=speed
         )
         lanes.append(Lane(chosen, backend, problem, length, minimize))
-    race(lanes, realtime, seed, quorum, deadline, o.timeout_choice(on_timeout))
+    race(lanes, realtime, seed, o.timing(quorum, deadline, on_timeout, within))
 
     if as_json:
         show_lanes_as_json(lanes)

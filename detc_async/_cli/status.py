@@ -1,5 +1,6 @@
 """`detc status`."""
 
+import time
 from typing import TYPE_CHECKING
 
 from . import options as o
@@ -28,27 +29,34 @@ def status(ledger: o.Ledger, as_json: o.AsJson = False) -> None:
 
 def show_status(study: "Study", as_json: bool) -> None:
     from .._report import wording
+    from .._report.figures import chance
     from .._report.status import ranked
 
     found = study.status()
     if as_json:
         return show_json(found)
-    show(wording.state_sentence(found), *[found.why] * bool(found.why and found.outstanding), "")
-    arms = found.arms
+    show(wording.state_sentence(found), *[found.why] * bool(found.why and found.outstanding))
+    show(*filter(None, [wording.time_sentence(found, time.time()), *found.changes]), "")
+    arms, scale = found.arms, wording.scale_of(found)
     if len(arms) > _ARMS_SHOWN:
         arms = ranked(arms, found.lead.arm if found.lead else None)[:_ARMS_SHOWN]
     rows = [
         (
             *(shortened(arm.name), f"{arm.issued:,}", f"{arm.handed_out:,}", f"{arm.answered:,}"),
-            *wording.mean_and_interval(arm.mean, arm.low, arm.high),
+            *(scale.mean(arm.mean), scale.interval(arm.low, arm.high)),
+            "retired" if arm.retired else chance(arm.chance_best),
         )
         for arm in arms
     ]
-    show_table(("arm", "issued", "handed out", "answered", "mean", "95% interval"), rows, "<>>>><")
+    header = ("arm", "issued", "handed out", "answered", "mean", "95% interval", "chance best")
+    show_table(header, rows, "<>>>><>")
     if len(found.arms) > len(arms):
         show(f"… and {len(found.arms) - len(arms):,} more arms, which --json lists.")
     show("", *["Lower is better."] * found.minimize, found.verdict)
-    show(*filter(None, [wording.lead_sentence(found)]))
+    sentences = (wording.sureness_sentence, wording.lead_sentence, wording.gain_sentence)
+    show(*filter(None, [*(sentence(found) for sentence in sentences), found.about, found.advice]))
+    if found.suggested_horizon:
+        show(f"  {command_line('amend', study.path, '--horizon', found.suggested_horizon)}")
     show(*(f"Warning: {warning}" for warning in found.warnings))
     if found.failed:
         show("", wording.failures_sentence(found.failed, found.failures))

@@ -1,8 +1,8 @@
 """Keeps a policy in step with the recorded history, and asks it for the next batch."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from .._bandit import Observation, Player, Request
+from .._bandit import Limits, Observation, Player, Request
 from .._errors import PolicyError, quoted
 from ..policies._policy import Configured
 from .spec import Spec
@@ -18,12 +18,25 @@ class Decider:
         self._store = store
         self.player = self._new_player()
 
-    def decide(self, rounds: int, seen: Sequence[Observation]) -> Request | None:
+    def decide(
+        self, rounds: int, seen: Sequence[Observation], pending: Mapping[str, int], limits: Limits
+    ) -> Request | None:
         """The batch after `rounds` recorded ones, given what changed since the last decision."""
         if len(self.player.bandit.history) < rounds:
             self.catch_up()
-        self.player.observe(seen)
-        return self.player.decide()
+        player = self.player
+        if returned := self._store.returned():
+            self._take_back(returned)
+        player.observe(seen)
+        player.await_still(pending)
+        player.bandit.limits = limits
+        return player.decide()
+
+    def _take_back(self, returned: Mapping[int, Mapping[str, int]]) -> None:
+        for number, counts in returned.items():
+            before = self._taken_back.get(number, {})
+            self.player.take_back({arm: n - before.get(arm, 0) for arm, n in counts.items()})
+            self._taken_back[number] = dict(counts)
 
     def forget(self) -> None:
         """Start again from the store, after a decision that did not get recorded."""
@@ -32,18 +45,23 @@ class Decider:
 
     def _new_player(self) -> Player:
         spec, flip = self._spec, self._spec.minimize and not self.policy.minimizes
-        return Player(self.policy, list(spec.arms), spec.horizon, spec.values, spec.seed, flip)
+        self._taken_back: dict[int, Mapping[str, int]] = {}
+        player = Player(self.policy, list(spec.arms), spec.horizon, spec.values, spec.seed, flip)
+        player.bandit.arms, player.bandit.first_plan = tuple(spec.active), spec.first_plan
+        return player
 
     def catch_up(self) -> None:
         """Replay the decisions that the policy has not made itself."""
         player = self.player
-        for seen, batch in self._store.decisions(after=len(player.bandit.history)):
+        for seen, batch, pending in self._store.decisions(after=len(player.bandit.history)):
             player.observe(seen)
             if self.policy.algorithm.from_history:
                 player.rewind()
             else:
+                player.await_still(pending)
                 self._require_same(player.decide(), batch)
             player.issue(batch)
+        self._take_back(self._store.returned())
 
     def _require_same(self, request: Request | None, batch: dict[str, int]) -> None:
         asked = request and request.batch

@@ -32,7 +32,7 @@ def hand_out(
         if run.start >= round_.out_to:
             spans.append(Span(run.start, run.stop, now))
         elif round_.out < round_.size:
-            spans += (Span(gap.start, gap.stop, now) for gap in _gaps(store, run))
+            spans += (Span(gap.start, gap.stop, now) for gap in gaps(store, run))
     if not spans:
         return False
     handed = round_.handed
@@ -40,6 +40,8 @@ def hand_out(
         round_.out += end - first
         for arm, count in round_.arms_between(first, end, seed).items():
             handed[arm] = handed.get(arm, 0) + count
+            if round_.returned.get(arm):  # It was on its way out when it was called back.
+                round_.returned[arm] = max(0, round_.returned[arm] - count)
     round_.out_to = max(round_.out_to, spans[-1].end)
     store.add_spans(round_.number, spans)
     if rules.on_timeout != "zero":
@@ -55,6 +57,8 @@ def hand_out(
 def start_clock(rules: Rules, round_: Round, now: float) -> None:
     if round_.started_at is None:
         round_.started_at = now
+        if round_.cut_at is not None and round_.cut_at < 0:
+            round_.cut_at = now - round_.cut_at
         if round_.closed_at is None and rules.on_timeout != "zero":
             round_.deadline_at = rules.deadline_from(now)
 
@@ -99,7 +103,7 @@ def span_of_each(store: Store, first: int, end: int) -> list[Span | None]:
     return found
 
 
-def _gaps(store: Store, run: range) -> Iterator[range]:
+def gaps(store: Store, run: range) -> Iterator[range]:
     start = run.start
     for span in store.spans_between(run.start, run.stop):
         if span.first > start:

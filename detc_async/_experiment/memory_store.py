@@ -5,7 +5,8 @@ from array import array
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter, deque
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
-from itertools import takewhile
+from itertools import chain, takewhile
+from typing import Any
 
 from .._bandit import Observation
 from .answers import Answer, Answers
@@ -19,8 +20,18 @@ _PAGE = 1024
 class MemoryStore:
     """A `Store`. Without `windows`, it forgets when pulls went out, and so can merge spans."""
 
-    def __init__(self, windows: bool) -> None:
+    def __init__(
+        self,
+        windows: bool,
+        items: Sequence[Mapping[str, Any]] = (),
+        recipients: Sequence[Mapping[str, Any]] = (),
+    ) -> None:
         self._windows = windows
+        self._items = items
+        self._recipients: list[Mapping[str, Any] | None] = list(recipients)
+        self._open_rounds: list[Round] = []
+        self._returned: dict[int, Mapping[str, int]] = {}
+        self._started_at: float | None = None
         self._latest: Round | None = None
         self._began_at: float | None = None
         self._firsts = array("q")
@@ -30,8 +41,8 @@ class MemoryStore:
         self._out_to = 0
         """Without `windows`, every pull below this is out, and has no span of its own."""
         self._spans: list[Span] = []
-        self._open: deque[Span] = deque()
-        """The latest round's, in the order of their times."""
+        self._open: dict[int, deque[Span]] = {}
+        """By open round, those not yet zeroed, in the order of their times."""
         self._values: dict[int, array[float]] = {}
         self._unusual: dict[int, Answers] = {}
         self._ending: tuple[bool, str | None] = (False, None)
@@ -46,6 +57,15 @@ class MemoryStore:
     def latest(self) -> Round | None:
         return self._latest
 
+    def open_rounds(self) -> list[Round]:
+        return self._open_rounds
+
+    def started_at(self, round_number: int) -> float | None:
+        return self._started_at  # Only an amendment asks about a later round than the first.
+
+    def returned(self) -> Mapping[int, Mapping[str, int]]:
+        return self._returned
+
     def began_at(self) -> float | None:
         return self._began_at
 
@@ -53,7 +73,10 @@ class MemoryStore:
         latest = self._latest
         if latest is None or pull >= latest.first:
             return latest if latest and pull < latest.first + latest.size else None
-        index = bisect_right(self._firsts, pull) - 1
+        return self.round(bisect_right(self._firsts, pull))
+
+    def round(self, number: int) -> Round:
+        index = number - 1
         kept = self._rounds[index]
         if isinstance(kept, dict):
             first, size = self._firsts[index], sum(kept.values())
@@ -65,11 +88,13 @@ class MemoryStore:
     def first_with_requeued(self) -> Round | None:
         return None  # Only a ledger can be amended.
 
-    def add_round(self, round_: Round, seen: Sequence[Observation]) -> None:
+    def add_round(
+        self, round_: Round, seen: Sequence[Observation], pending: Mapping[str, int]
+    ) -> None:
         last = self._latest
         if last is None:
             self._began_at = round_.opened_at
-        elif last.answered == last.size and not last.zeros:
+        elif last.answered == last.size and not last.zeros and self._is_plain(last):
             # Sequential policies make millions of rounds, so keep only a shared copy of the batch.
             # Such a round is counted again if it ever changes.
             self._rounds[-1] = self._batches.setdefault(tuple(last.batch.items()), last.batch)
@@ -77,11 +102,25 @@ class MemoryStore:
         self._firsts.append(round_.first)
         self._rounds.append(round_)
         self._unseen.clear()
+        self._open_rounds = [*self._open_rounds, round_]
         if self._windows:
-            self._open.clear()
+            self._open[round_.number] = deque()
+
+    def _is_plain(self, round_: Round) -> bool:
+        return round_.first_item is None and round_.closed_at is not None
 
     def save_round(self, round_: Round) -> None:
         self._unseen[round_.number] = round_
+        if self._started_at is None:
+            self._started_at = round_.started_at
+        if round_.returned:
+            self._returned[round_.number] = round_.returned
+        if round_.closed_at is None:
+            if round_.reopenings and round_ is self._latest and round_ not in self._open_rounds:
+                self._open_rounds = [*self._open_rounds, round_]
+        elif self._open_rounds:
+            self._open_rounds = [other for other in self._open_rounds if other is not round_]
+            self._open.pop(round_.number, None)
 
     def unseen(self) -> list[Observation]:
         return [(number, dict(round_.totals)) for number, round_ in self._unseen.items()]
@@ -94,8 +133,8 @@ class MemoryStore:
         for span in spans:
             if self._windows:
                 insort(kept, span)
-                if round_number == len(self._rounds):
-                    self._open.append(span)
+                if round_number in self._open:
+                    self._open[round_number].append(span)
             elif span.first == self._out_to:
                 self._out_to = span.end
             elif kept and kept[-1].end == span.first:
@@ -109,16 +148,19 @@ class MemoryStore:
         return [Span(0, self._out_to, 0.0)] * (first < self._out_to) + self._spans[low:high]
 
     def open_spans(self, round_number: int, window: float, now: float) -> Sequence[Span]:
-        return list(takewhile(lambda span: span.at + window <= now, self._open))
+        return list(
+            takewhile(lambda span: span.at + window <= now, self._open.get(round_number, ()))
+        )
 
     def first_open_at(self, round_number: int) -> float | None:
-        return self._open[0].at if self._open else None
+        return spans[0].at if (spans := self._open.get(round_number)) else None
 
     def mark_zeroed(self, round_number: int, spans: Sequence[Span]) -> None:
+        still_open = self._open.get(round_number)
         for span in spans:
             self._spans[bisect_left(self._spans, span)] = span._replace(zeroed=True)
-            if self._open and self._open[0] == span:
-                self._open.popleft()
+            if still_open and still_open[0] == span:
+                still_open.popleft()
 
     def answers(self, pulls: Sequence[int]) -> dict[int, Answers]:
         found: dict[int, Answers] = {}
@@ -153,6 +195,17 @@ class MemoryStore:
 
     def set_aside(self, pull_id: str | None, reason: str, now: float) -> None:
         """Nothing to keep: with no ledger, the event is the only record."""
+
+    def item(self, place: int) -> Mapping[str, Any]:
+        return self._items[place]
+
+    def recipient(self, pull: int) -> Mapping[str, Any] | None:
+        return self._recipients[pull]
+
+    def release_recipients(self, pulls: Iterable[range]) -> None:
+        for pull in chain.from_iterable(pulls):
+            self._recipients.append(self._recipients[pull])
+            self._recipients[pull] = None
 
     def ending(self) -> tuple[bool, str | None]:
         return self._ending

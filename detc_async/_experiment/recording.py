@@ -1,5 +1,6 @@
 """Applies replies to the store, so that each pull counts once and in its own round."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -34,7 +35,7 @@ class Recording:
 
     __slots__ = (
         *("_added", "_before", "_changed", "_from_file", "_now", "_removed", "_rules"),
-        *("_span", "_spec", "_store", "_touched", "notes"),
+        *("_span", "_spec", "_store", "notes", "touched"),
     )
 
     def __init__(self, store: Store, spec: Spec, rules: Rules, now: float, from_file: bool) -> None:
@@ -44,7 +45,7 @@ class Recording:
         """Pulls' ids, each with why a reply about it was set aside."""
         self._before: dict[int, Answers] = {}
         self._changed: dict[int, Answers] = {}
-        self._touched: dict[int, Round] = {}
+        self.touched: dict[int, Round] = {}
         self._added: dict[tuple[int, str], list[float]] = {}
         self._removed: dict[tuple[int, str], list[float]] = {}
         self._span: Span | None = None
@@ -79,8 +80,8 @@ class Recording:
             if round_ := store.round_of(first):
                 runs = runs_of(sorted(numbers))
                 if hand_out(store, self._rules, self._spec.seed, round_, runs, self._now):
-                    self._touched[round_.number] = round_
-        for round_ in self._touched.values():
+                    self.touched[round_.number] = round_
+        for round_ in self.touched.values():
             store.save_round(round_)
         return outcomes
 
@@ -89,6 +90,8 @@ class Recording:
         assert new in LIFE[old].values()
         for pull, answers in self._store.answers_between(round_.first, round_.end):
             if state_of(answers, None, False) == old:
+                if new == "requeued" and round_.arm_of(pull, self._spec.seed) in self._spec.retired:
+                    continue
                 self._before[pull] = answers
                 after = [
                     a._replace(state="failed" if new == "failed" else "requeued", at=self._now)
@@ -107,7 +110,7 @@ class Recording:
         if not answers and span is None and type(reply) is Reward:  # Nearly every reply.
             value = float(reply.value)
             self._changed[pull] = (Answer("counted", value, reply.source, self._now),)
-            self._touched[round_.number] = round_
+            self.touched[round_.number] = round_
             key = (round_.number, round_.arm_of(pull, self._spec.seed))
             self._added.setdefault(key, []).append(value)
             round_.short += self._rules.raters > 1
@@ -122,6 +125,7 @@ class Recording:
             outcome, after = judge_withdrawal(answers, reply, self._now)
             outcome, after = (outcome, after) if allowed else ("repeated", answers)
         else:
+            reply = reply._replace(reason=self._anonymous(reply.reason, pull))
             outcome, after = self._failure(round_, state, answers, reply, late)
         if after is not answers:
             self._change(round_, pull, state, answers, after)
@@ -161,6 +165,13 @@ class Recording:
         others = [answer for answer in answers if answer.state != "requeued"]
         return "failed", [*others, Answer("failed", None, None, self._now, reason)]
 
+    def _anonymous(self, reason: str, pull: int) -> str:
+        """A reason goes to the log and the report, so it must not name its recipient."""
+        cells = (self._store.recipient(pull) or {}).values() if self._spec.recipients else ()
+        for cell in sorted((str(cell) for cell in cells if cell), key=len, reverse=True):
+            reason = re.sub(rf"(?<!\w){re.escape(cell)}(?!\w)", "…", reason, flags=re.IGNORECASE)
+        return reason
+
     def _span_of(self, pull: int) -> Span | None:
         if self._span is None or not self._span.first <= pull < self._span.end:
             self._span = next(iter(self._store.spans_between(pull, pull + 1)), None)
@@ -185,7 +196,7 @@ class Recording:
         state = state_of(after, None, True)
         if state == "issued":  # It gained only an answer that does not count.
             return
-        self._touched[round_.number] = round_
+        self.touched[round_.number] = round_
         round_.failed += (state == "failed") - (was == "failed")
         round_.withdrawn += (state == "withdrawn") - (was == "withdrawn")
         round_.requeued += (state == "requeued") - (was == "requeued")
@@ -194,6 +205,9 @@ class Recording:
         round_.short = max(0, round_.short + is_short(after, raters) - is_short(before, raters))
 
         arm = round_.arm_of(pull, self._spec.seed)
+        if arm in round_.retired:
+            ended = ("failed", "withdrawn") if self._rules.once else ("failed",)
+            round_.excused += (state in ended) - (was in ended)
         old, new = reward_of(before, combine), reward_of(after, combine)
         if was == "zeroed":
             round_.zeros[arm] -= 1
@@ -203,7 +217,7 @@ class Recording:
                 values.setdefault((round_.number, arm), []).append(value)
 
     def _save_answers(self) -> None:
-        touched = self._touched
+        touched = self.touched
         self._store.put_answers(self._changed, self._before)
         # A store may drop the totals of a round that is complete.
         stale = [n for n, round_ in touched.items() if round_.answered and not round_.totals]

@@ -1,12 +1,13 @@
 """A round: one batch, and the wait for it."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from .._values import NO_REWARDS, Totals
-from .shuffle import Shuffle
+from .shuffle import ByItem, Shuffle
 
 CloseReason = Literal["complete", "quorum", "deadline", "user"]
 
@@ -21,7 +22,7 @@ class Span(NamedTuple):
     """Whether those of them that are silent count as zero."""
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Round:
     """Its pulls are numbered from `first` up to `end`."""
 
@@ -33,11 +34,21 @@ class Round:
     stage: str | None = None
     why: str = ""
     committed: str | None = None
+    leave: int = 0
+    """The next decision comes once at most this many pulls, of all rounds, are waited for."""
+    first_item: int | None = None
+    """With items: the place, in their order, of the first that it uses."""
 
     totals: dict[str, Totals] = field(default_factory=dict)
     handed: dict[str, int] = field(default_factory=dict)
     zeros: dict[str, int] = field(default_factory=dict)
     """The silent pulls that are in `totals`, by arm."""
+    timely: dict[str, Totals] = field(default_factory=dict)
+    """The totals when it closed, if it went on without some answers."""
+    returned: dict[str, int] = field(default_factory=dict)
+    """The pulls that never went out, and went back to the budget, by arm."""
+    retired: list[str] = field(default_factory=list)
+    """The arms that were retired while it was open. It waits for none of their pulls."""
     out: int = 0
     """How many pulls were handed out."""
     out_to: int = 0
@@ -49,19 +60,28 @@ class Round:
     requeued: int = 0
     short: int = 0
     """Answered pulls that still wait for more raters."""
+    excused: int = 0
+    """Pulls of `retired` arms that `failed` or `withdrawn` has already taken out of the wait."""
     reopenings: int = 0
     """How often a pull came to need another answer. Whoever hands pulls out watches this."""
     started_at: float | None = None
     """When its first pull was handed out."""
     deadline_at: float | None = None
     """Under `zero`, the end of the earliest window that is still open."""
+    cut_at: float | None = None
+    """When its share of `within` is over. Until the clock starts: that share, negated."""
     closed_at: float | None = None
     close_reason: CloseReason | None = None
-    _shuffle: Shuffle | None = None
+    _shuffle: Shuffle | ByItem | None = None
 
     @property
     def end(self) -> int:
         return self.first + self.size
+
+    @property
+    def ends_at(self) -> float:
+        """When `within` ends it."""
+        return math.inf if self.cut_at is None or self.cut_at < 0 else self.cut_at
 
     @property
     def heard(self) -> int:
@@ -73,8 +93,23 @@ class Round:
             (arm,) = self.batch
             return arm
         if self._shuffle is None:
-            self._shuffle = Shuffle(self.batch, f"{seed}/{self.number}")
+            order = Shuffle if self.first_item is None else ByItem
+            self._shuffle = order(self.batch, f"{seed}/{self.number}")
         return self._shuffle.arm_at(pull - self.first)
+
+    def item_of(self, pull: int) -> int:
+        return (self.first_item or 0) + (pull - self.first) // len(self.batch)
+
+    @property
+    def next_item(self) -> int:
+        return 0 if self.first_item is None else self.first_item + max(self.batch.values())
+
+    @property
+    def spent(self) -> dict[str, int]:
+        """The pulls that it took from the budget, by arm."""
+        if not self.returned:
+            return self.batch
+        return {arm: count - self.returned.get(arm, 0) for arm, count in self.batch.items()}
 
     def arms_between(self, first: int, end: int, seed: int) -> Mapping[str, int]:
         if end - first == self.size:

@@ -43,3 +43,21 @@ class Shuffle:
 
 
 _remembered_block = functools.lru_cache(maxsize=1024)(Shuffle.block)
+
+
+class ByItem:
+    """The order of a batch on items: all its arms on one item, then all on the next.
+
+    Its counts differ by at most one, so only the last item may lack some arms.
+    """
+
+    def __init__(self, batch: Mapping[str, int], key: str) -> None:
+        self._arms = sorted(batch, key=lambda arm: shake_128(f"{key}/{arm}".encode()).digest(8))
+        self._whole = min(batch.values())
+        self._on_the_last = [arm for arm in self._arms if batch[arm] > self._whole]
+
+    def arm_at(self, position: int) -> str:
+        item, turn = divmod(position, len(self._arms))
+        if item == self._whole:
+            return self._on_the_last[turn]
+        return self._arms[(item + turn) % len(self._arms)]  # No arm always goes first.

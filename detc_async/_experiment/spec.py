@@ -4,11 +4,11 @@ import math
 import secrets
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
-from .._durations import Duration, to_seconds
+from .._durations import Duration, spoken, to_seconds
 from .._errors import InputError, listed, quoted, require_count
 from .._values import RewardRange
 from .answers import Combine
@@ -33,9 +33,36 @@ class Rules:
     on_timeout: OnTimeout = "drop"
     raters: int = 1
     """How many answers a round waits for, for each pull."""
+    within: float | None = None
+    """The time in which to decide, from the first hand-out of the round `within_from`."""
+    within_from: int = 1
+    personal: bool = False
+    """Whether each pull is a recipient's."""
+
+    @property
+    def once(self) -> bool:
+        """Whether no pull goes out a second time: silence is its answer, or it is someone's own."""
+        return self.personal or self.on_timeout == "zero"
+
+    @property
+    def window(self) -> float:
+        """How long a pull must be waited for before its silence can count."""
+        return self.deadline or 0.0 if self.on_timeout == "zero" else 0.0
 
     def deadline_from(self, start: float) -> float | None:
         return None if self.deadline is None else start + self.deadline
+
+    def for_dropout(self, deadline: float, on_timeout: OnTimeout | None) -> "Rules":
+        """Where pulls are lost in silence, a round with no deadline would never end."""
+        usual = self.on_timeout if self.personal else "reissue"
+        return replace(self, deadline=deadline, on_timeout=on_timeout or usual)
+
+    def require_deadline_of(self, shortest_reissue: float) -> None:
+        if self.on_timeout == "reissue" and self.deadline and self.deadline < shortest_reissue:
+            raise InputError(
+                "That deadline is so far below the latency that each pull would be reissued again "
+                f"and again. Give at least {spoken(shortest_reissue)}."
+            )
 
     def changed(
         self,
@@ -43,6 +70,7 @@ class Rules:
         quorum: float | None,
         deadline: Duration | None,
         on_timeout: str | None,
+        within: Duration | None = None,
     ) -> "Rules":
         """These rules, with those that a user gave checked and put in."""
         if quorum is not None and not (isinstance(quorum, Real) and 0 < quorum <= 1):
@@ -57,17 +85,26 @@ class Rules:
                 f"Unanswered pulls can't count as zero, as rewards are {rewards}. "
                 "Choose drop or reissue."
             )
-        return Rules(
-            self.quorum if quorum is None else float(quorum),
-            self.deadline if deadline is None else to_seconds(deadline, "deadline"),
-            choices.get(on_timeout, self.on_timeout),
-            self.raters,
+        rules = replace(
+            self,
+            quorum=self.quorum if quorum is None else float(quorum),
+            deadline=self.deadline if deadline is None else to_seconds(deadline, "deadline"),
+            on_timeout=choices.get(on_timeout, self.on_timeout),
+            within=self.within if within is None else to_seconds(within, "time to decide"),
         )
+        if rules.personal and rules.on_timeout == "reissue":
+            raise InputError("A recipient is written to only once. Choose drop or zero.")
+        if rules.within and rules.on_timeout == "zero" and not 0 < rules.window <= rules.within:
+            raise InputError(
+                "Under zero, each pull has the whole deadline, and that can't be cut short. To "
+                f"decide within {spoken(rules.within)}, give a --deadline of at most that."
+            )
+        return rules
 
 
 @dataclass(frozen=True, slots=True)
 class Spec:
-    """What stays fixed for an experiment's whole life."""
+    """What an experiment is. Only an amendment changes its arms and its horizon."""
 
     arms: Mapping[str, Mapping[str, Any]]
     horizon: int | None
@@ -77,6 +114,11 @@ class Spec:
     id_key: bytes
     minimize: bool
     combine: Combine
+    first_plan: tuple[int, int]
+    """The number of arms and the horizon at creation. The verdict's test is tuned to them."""
+    retired: frozenset[str] = frozenset()
+    items: int = 0
+    recipients: int = 0
 
     @classmethod
     def new(
@@ -93,9 +135,10 @@ class Spec:
             raise InputError(
                 f"To combine answers, choose first, mean or max, not {quoted(combine)}."
             )
+        horizon = None if horizon is None else checked_horizon(horizon, len(fields))
         return cls(
             fields,
-            None if horizon is None else checked_horizon(horizon, len(fields)),
+            horizon,
             rewards,
             secrets.randbits(62) if seed is None else checked_seed(seed),
             # Not from the seed: ids must differ between experiments, and be unguessable.
@@ -103,7 +146,12 @@ class Spec:
             id_key=secrets.token_bytes(32),
             minimize=minimize,
             combine=combine or "first",
+            first_plan=(len(fields), horizon or 0),
         )
+
+    @property
+    def active(self) -> list[str]:
+        return [arm for arm in self.arms if arm not in self.retired]
 
     @property
     def values(self) -> RewardRange:
@@ -128,7 +176,7 @@ def silence_warning(spec: Spec, rules: Rules) -> str | None:
     )
 
 
-def checked_arms(arms: Arms) -> dict[str, dict[str, Any]]:
+def checked_arms(arms: Arms, least: int = 2) -> dict[str, dict[str, Any]]:
     """Each arm's name, with its fields."""
     if isinstance(arms, str | set | frozenset) or not isinstance(arms, Iterable):
         raise InputError(
@@ -138,7 +186,7 @@ def checked_arms(arms: Arms) -> dict[str, dict[str, Any]]:
     for name in names:
         if not isinstance(name, str) or not name.strip() or not _encodable(name):
             raise InputError(f"An arm's name must be text, and not blank. Rename {quoted(name)}.")
-    if not 2 <= len(names) <= MOST_ARMS:
+    if not least <= len(names) <= MOST_ARMS:
         raise InputError(
             f"An experiment needs at least two arms, and at most {MOST_ARMS:,}; "
             f"this one has {len(names):,}. Give one name for each variant."
@@ -157,11 +205,15 @@ def _checked_fields(name: str, fields: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(
             f"An arm's field can't be named {reserved[0]!r}: every pull has one. Rename it."
         )
+    return as_json(fields, f"The fields of {quoted(name)} hold")
+
+
+def as_json(fields: Mapping[str, Any], whose: str) -> dict[str, Any]:
     try:
         checked: dict[str, Any] = _as_json(fields, DEEPEST_FIELD)
     except ValueError as error:
         raise InputError(
-            f"The fields of {quoted(name)} hold {error}. Give JSON values: text, finite numbers, "
+            f"{whose} {error}. Give JSON values: text, finite numbers, "
             "True, False, None, and lists and dicts of these, with text for keys."
         ) from None
     return checked
@@ -198,7 +250,7 @@ def checked_horizon(horizon: float, arms: int) -> int:
         )
     if horizon < arms:
         raise InputError(
-            f"A horizon of {int(horizon):,} can't pull each of {arms:,} arms once. "
+            f"A horizon of {int(horizon):,} is too small to try each of {arms:,} arms once. "
             f"Give at least {arms:,}."
         )
     return int(horizon)

@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from .._bandit import Observation
 from .answers import Answers
@@ -14,6 +14,7 @@ class Decision(NamedTuple):
 
     seen: list[Observation]
     batch: dict[str, int]
+    pending: dict[str, int]
 
 
 class Store(Protocol):
@@ -24,6 +25,17 @@ class Store(Protocol):
 
     def latest(self) -> Round | None: ...
 
+    def round(self, number: int) -> Round: ...
+
+    def open_rounds(self) -> list[Round]:
+        """In order."""
+
+    def started_at(self, round_number: int) -> float | None:
+        """When the first pull went out, of this round or a later one."""
+
+    def returned(self) -> Mapping[int, Mapping[str, int]]:
+        """By round, the pulls that went back to the budget."""
+
     def began_at(self) -> float | None:
         """When the first round opened."""
 
@@ -32,7 +44,9 @@ class Store(Protocol):
 
     def first_with_requeued(self) -> Round | None: ...
 
-    def add_round(self, round_: Round, seen: Sequence[Observation]) -> None:
+    def add_round(
+        self, round_: Round, seen: Sequence[Observation], pending: Mapping[str, int]
+    ) -> None:
         """Record a decision. What it saw is then no longer unseen."""
 
     def save_round(self, round_: Round) -> None:
@@ -67,6 +81,14 @@ class Store(Protocol):
         """How many pulls stand as failed, by reason, the commonest first."""
 
     def set_aside(self, pull_id: str | None, reason: str, now: float) -> None: ...
+
+    def item(self, place: int) -> Mapping[str, Any]:
+        """The fields of the item at this place in their order, its name among them."""
+
+    def recipient(self, pull: int) -> Mapping[str, Any] | None: ...
+
+    def release_recipients(self, pulls: Iterable[range]) -> None:
+        """These pulls never went out, so their recipients go to the end of the list."""
 
     def ending(self) -> tuple[bool, str | None]:
         """Whether the policy has ended, and the arm that it chose, if any."""

@@ -4,31 +4,37 @@ import json
 import sqlite3
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import astuple
 from itertools import chain, groupby, takewhile
 from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._bandit import Observation
+from .._experiment.amending import Amendment
 from .._experiment.answers import Answer, Answers
+from .._experiment.design import Design
 from .._experiment.rounds import Round, Span
 from .._experiment.spec import Rules, Spec
 from .._experiment.store import Decision
 from .._values import RewardRange, Totals
 from ..policies._policy import Configured
 from . import database, faults
+from .rosters import Rosters, fill_rosters
 
 # In the order of Round's fields.
-_FIXED = ("number", "first_pull", "size", "batch", "opened_at", "stage", "why", "committed")
-_BY_ARM = ("totals", "handed", "zeros")
+_FIXED = (
+    *("number", "first_pull", "size", "batch", "opened_at", "stage", "why", "committed"),
+    *("leave", "first_item"),
+)
+_BY_ARM = ("totals", "handed", "zeros", "timely", "returned", "retired")
 _CHANGING = (
-    *("out", "out_to", "answered", "failed", "withdrawn", "requeued", "short", "reopenings"),
-    *("started_at", "deadline_at", "closed_at", "close_reason"),
+    *("out", "out_to", "answered", "failed", "withdrawn", "requeued", "short", "excused"),
+    *("reopenings", "started_at", "deadline_at", "cut_at", "closed_at", "close_reason"),
 )
 _ROUND_COLUMNS = ", ".join(_FIXED + _BY_ARM + _CHANGING)
 _UPDATE_ROUND = f"""UPDATE rounds SET unseen = 1,
     {", ".join(f"{column} = ?" for column in _BY_ARM + _CHANGING)} WHERE number = ?"""
+_RULES = ("quorum", "deadline", "on_timeout", "raters", "within", "within_from")
 _ANSWER_COLUMNS = "pull, state, value, source, at, reason"
 # Each statement gives up the interpreter's lock, and a busy event loop is slow to give it back.
 _ROWS_AT_ONCE = (128, 16, 1)
@@ -57,18 +63,22 @@ class Ledger:
         self.on_foreign_write: Callable[[], None] | None = None
         self._rounds: dict[int, Round] = {}
         self._latest: int | None = None
+        self._open: list[Round] | None = None
+        self._ending: tuple[bool, str | None] | None = None
+        self.rosters = Rosters(self.file)
 
     @classmethod
-    def create(cls, path: Path, spec: Spec, rules: Rules, policy: Configured) -> None:
+    def create(cls, path: Path, design: Design) -> None:
         """Raises FileExistsError if anything has that name."""
+        spec, rules, policy, _, _ = design
 
         def fill(db: sqlite3.Connection) -> None:
             db.execute(
                 "INSERT INTO experiment (id, id_key, horizon, rewards, seed, minimize, combine,"
-                " quorum, deadline, on_timeout, raters) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                f" {', '.join(_RULES)}) VALUES ({', '.join('?' * (7 + len(_RULES)))})",
                 (
                     *(spec.id, spec.id_key, spec.horizon, str(spec.rewards), spec.seed),
-                    *(spec.minimize, spec.combine, *astuple(rules)),
+                    *(spec.minimize, spec.combine, *_rules_row(rules)),
                 ),
             )
             db.executemany(
@@ -76,6 +86,7 @@ class Ledger:
                 [(name, _dump(fields)) for name, fields in spec.arms.items()],
             )
             _put_policy(db, 1, RecordedPolicy.of(policy))
+            fill_rosters(db, design)
 
         database.create(path, fill)
 
@@ -90,7 +101,8 @@ class Ledger:
         return self.file.transaction(write=write, keep=keep)
 
     def _forget(self) -> None:
-        self._rounds, self._latest = {}, None
+        self._rounds, self._latest, self._open, self._ending = {}, None, None, None
+        self.rosters.forget()
         if self.on_foreign_write:
             self.on_foreign_write()
 
@@ -110,16 +122,48 @@ class Ledger:
                 declared = RewardRange.parse(rewards)
             except (TypeError, ValueError):
                 raise faults.damaged(self.path) from None
-            spec = Spec(arms, horizon, declared, seed, id_, key, bool(minimize), combine)
+            changes = self.amendments()
+            added = sum(change.kind == "add" for change in changes)
+            first_horizon = next((c.old for c in changes if c.kind == "horizon"), horizon)
+            spec = Spec(
+                *(arms, horizon, declared, seed, id_, key, bool(minimize), combine),
+                (len(arms) - added, first_horizon or 0),
+                frozenset(change.new for change in changes if change.kind == "retire"),
+                *self.db.execute("SELECT items, recipients FROM experiment").fetchone(),
+            )
             return spec, self.rules(), policy
 
     def rules(self) -> Rules:
-        query = "SELECT quorum, deadline, on_timeout, raters FROM experiment"
+        query = f"SELECT {', '.join(_RULES)}, recipients > 0 FROM experiment"
         return Rules(*self.db.execute(query).fetchone())
 
     def save_rules(self, rules: Rules) -> None:
-        query = "UPDATE experiment SET quorum = ?, deadline = ?, on_timeout = ?, raters = ?"
-        self.db.execute(query, astuple(rules))
+        query = f"UPDATE experiment SET {', '.join(f'{name} = ?' for name in _RULES)}"
+        self.db.execute(query, _rules_row(rules))
+
+    def amendments(self) -> list[Amendment]:
+        return list(map(Amendment._make, self.db.execute("SELECT * FROM amendments")))
+
+    def edition(self) -> tuple[int, int | None]:
+        """How many amendments there were, and the round whose commit the last overturned."""
+        query = "SELECT (SELECT count(*) FROM amendments), amended_in FROM experiment"
+        count, amended_in = self.db.execute(query).fetchone()
+        return count, amended_in
+
+    def amend(
+        self, changes: Sequence[Amendment], added: Mapping[str, Any], overturned: int | None
+    ) -> None:
+        """Record changes, after which the policy has more to decide."""
+        self.db.executemany("INSERT INTO amendments VALUES (?, ?, ?, ?, ?)", changes)
+        rows = [(name, _dump(fields)) for name, fields in added.items()]
+        self.db.executemany("INSERT INTO arms (name, fields) VALUES (?, ?)", rows)
+        horizon = next((change.new for change in changes if change.kind == "horizon"), None)
+        self.db.execute(
+            "UPDATE experiment SET ended = 0, winner = NULL, horizon = coalesce(?, horizon),"
+            " amended_in = coalesce(?, amended_in)",
+            (horizon, overturned),
+        )
+        self._ending = None
 
     def save_policy(self, policy: RecordedPolicy) -> None:
         """Note the version and constants that decide from the next round on."""
@@ -131,6 +175,21 @@ class Ledger:
         if self._latest is None:
             (self._latest,) = self.db.execute("SELECT max(number) FROM rounds").fetchone()
         return self._round(self._latest)
+
+    def open_rounds(self) -> list[Round]:
+        if self._open is None:
+            query = "SELECT number FROM rounds WHERE closed_at IS NULL ORDER BY number"
+            self._open = [self.round(number) for (number,) in self.db.execute(query).fetchall()]
+        return self._open
+
+    def started_at(self, round_number: int) -> float | None:
+        query = "SELECT min(started_at) FROM rounds WHERE number >= ?"
+        at: float | None = self.db.execute(query, (round_number,)).fetchone()[0]
+        return at
+
+    def returned(self) -> dict[int, dict[str, int]]:
+        rows = self.db.execute("SELECT number, returned FROM rounds WHERE returned != '{}'")
+        return {number: json.loads(counts) for number, counts in rows}
 
     def began_at(self) -> float | None:
         first = self._round(1) if self.latest() else None
@@ -160,8 +219,9 @@ class Ledger:
         return map(self._round_from, rows)
 
     def _round(self, number: int | None) -> Round | None:
-        if number is None:
-            return None
+        return None if number is None else self.round(number)
+
+    def round(self, number: int) -> Round:
         if number not in self._rounds:
             query = f"SELECT {_ROUND_COLUMNS} FROM rounds WHERE number = ?"
             self._rounds[number] = self._round_from(self.db.execute(query, (number,)).fetchone())
@@ -170,25 +230,34 @@ class Ledger:
     def _round_from(self, row: tuple[Any, ...]) -> Round:
         try:
             round_ = Round(*row)
-            round_.batch, round_.totals = json.loads(row[3]), _load_totals(row[8])
-            round_.handed, round_.zeros = json.loads(row[9]), json.loads(row[10])
+            totals, handed, zeros, timely, returned, retired = row[len(_FIXED) :][: len(_BY_ARM)]
+            round_.totals, round_.timely = _load_totals(totals), _load_totals(timely)
+            round_.batch, round_.handed, round_.zeros, round_.returned, round_.retired = json.loads(
+                f"[{row[3]},{handed},{zeros},{returned},{retired}]"
+            )
         except (TypeError, ValueError, AttributeError):
             raise faults.damaged(self.path) from None
         return round_
 
-    def add_round(self, round_: Round, seen: Sequence[Observation]) -> None:
+    def add_round(
+        self, round_: Round, seen: Sequence[Observation], pending: Mapping[str, int]
+    ) -> None:
         self.db.execute("UPDATE rounds SET unseen = 0 WHERE unseen")
         self.db.executemany(
             "INSERT INTO observations VALUES (?, ?, ?)",
             [(round_.number, number, _dump(totals)) for number, totals in seen],
         )
         fixed = (round_.number, round_.first, round_.size, _dump(round_.batch), round_.opened_at)
-        row = (*fixed, round_.stage, round_.why, round_.committed, *_changing(round_))
-        self.insert(f"rounds ({_ROUND_COLUMNS})", [row])
-        self._rounds, self._latest = {round_.number: round_}, round_.number
+        asked = (round_.stage, round_.why, round_.committed, round_.leave, round_.first_item)
+        self._open = [*self.open_rounds(), round_]
+        row = (*fixed, *asked, *_changing(round_), _dump(pending))
+        self.insert(f"rounds ({_ROUND_COLUMNS}, pending)", [row])
+        self._rounds, self._latest = {kept.number: kept for kept in self._open}, round_.number
 
     def save_round(self, round_: Round) -> None:
         self.db.execute(_UPDATE_ROUND, (*_changing(round_), round_.number))
+        if self._open is not None and (round_ in self._open) != (round_.closed_at is None):
+            self._open = None
 
     def unseen(self) -> list[Observation]:
         rows = self.db.execute("SELECT number, totals FROM rounds WHERE unseen ORDER BY number")
@@ -196,13 +265,13 @@ class Ledger:
 
     def decisions(self, after: int) -> Iterator[Decision]:
         rows = self.db.execute(
-            "SELECT number, batch, round, observations.totals FROM rounds"
+            "SELECT number, batch, pending, round, observations.totals FROM rounds"
             " LEFT JOIN observations ON decision = number WHERE number > ? ORDER BY number, round",
             (after,),
         )
-        for (_, batch), group in groupby(rows, key=lambda row: row[:2]):
-            seen: list[Observation] = [(row[2], _load_totals(row[3])) for row in group if row[2]]
-            yield Decision(seen, json.loads(batch))
+        for (_, batch, pending), group in groupby(rows, key=lambda row: row[:3]):
+            seen: list[Observation] = [(row[3], _load_totals(row[4])) for row in group if row[3]]
+            yield Decision(seen, json.loads(batch), json.loads(pending))
 
     def add_spans(self, round_number: int, spans: Sequence[Span]) -> None:
         self.insert("hand_outs", [(end, first, round_number, at, 0) for first, end, at, _ in spans])
@@ -293,19 +362,34 @@ class Ledger:
         """What was set aside, the newest first: the pull's id, or nothing, and the reason."""
         return self.db.execute("SELECT pull_id, reason FROM set_aside ORDER BY rowid DESC")
 
+    def item(self, place: int) -> Mapping[str, Any]:
+        return self.rosters.item(place)
+
+    def recipient(self, pull: int) -> Mapping[str, Any] | None:
+        return self.rosters.recipient(pull)
+
+    def release_recipients(self, pulls: Iterable[range]) -> None:
+        self.rosters.release(pulls)
+
     def ending(self) -> tuple[bool, str | None]:
-        ended, winner = self.db.execute("SELECT ended, winner FROM experiment").fetchone()
-        return bool(ended), winner
+        if self._ending is None:
+            ended, winner = self.db.execute("SELECT ended, winner FROM experiment").fetchone()
+            self._ending = bool(ended), winner
+        return self._ending
 
     def end(self, winner: str | None) -> None:
         self.db.execute("UPDATE experiment SET ended = 1, winner = ?", (winner,))
+        self._ending = True, winner
 
 
+_parts_of = attrgetter(*_BY_ARM)
 _numbers_of = attrgetter(*_CHANGING)
+_rules_row = attrgetter(*_RULES)
 
 
 def _changing(round_: Round) -> tuple[object, ...]:
-    return _dump(round_.totals), _dump(round_.handed), _dump(round_.zeros), *_numbers_of(round_)
+    by_arm = (_dump(part) if part else str(part) for part in _parts_of(round_))
+    return *by_arm, *_numbers_of(round_)
 
 
 def _by_pull(rows: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, Answers]]:

@@ -4,12 +4,13 @@ from collections.abc import Container
 from pathlib import Path
 
 from .._errors import InputError, listed, quoted
+from .._experiment.amending import definitions
 from .._experiment.answers import is_short
 from .._experiment.decider import Decider
 from .._experiment.experiment import Experiment
 from .._experiment.hand_outs import deadline_of
 from .._experiment.spec import Rules, Spec
-from ..policies._policy import INFERRED, Configured, named_policy
+from ..policies._policy import INFERRED, Configured, absent_policy, named_policy
 from .ledger import Ledger, RecordedPolicy
 
 
@@ -19,27 +20,39 @@ class LedgerExperiment(Experiment):
     store: Ledger
 
     def __init__(self, ledger: Ledger) -> None:
-        spec, rules, self.recorded = ledger.definition()
-        super().__init__(spec, rules, ledger, None)
+        with ledger.transaction(write=False):
+            spec, rules, self.recorded = ledger.definition()
+            super().__init__(spec, rules, ledger, None)
+            self._amendments, self.amended_in = ledger.edition()
         self._stored_rules = rules
-        ledger.on_foreign_write = self._take_up_new_rules
+        ledger.on_foreign_write = self.refresh
 
-    def _take_up_new_rules(self) -> None:
-        """Processes that share a ledger follow the rules of the one that set them last."""
+    def refresh(self) -> None:
+        """Processes that share a ledger follow the rules and the plan that were set last."""
         if (rules := self.store.rules()) != self._stored_rules:
             self.rules = self._stored_rules = rules
+        if (edition := self.store.edition()) != (self._amendments, self.amended_in):
+            self._amendments, self.amended_in = edition
+            self.spec, _, self.recorded = self.store.definition()
+            if self.decider is not None:
+                self.decider.forget()
+                self.decider = Decider(self.policy, self.spec, self.store)
+
+    @property
+    def policy(self) -> Configured:
+        """The ledger's policy. A user's own is only described: it can't be called."""
+        name, version, parameters, _ = self.recorded
+        return named_policy(name, parameters) if version else absent_policy(name)
 
     @property
     def policy_label(self) -> str:
-        if not self.recorded.version:
-            return self.recorded.name
-        return repr(named_policy(self.recorded.name, self.recorded.parameters))
+        return repr(self.policy)
 
     def adopt(self, policy: Configured | None = None) -> None:
         """Let a policy decide from now on: by default, the built-in one that the ledger names."""
         recorded = self.recorded
         if recorded.version:
-            policy = named_policy(recorded.name, recorded.parameters)
+            policy = self.policy
         elif policy is None:
             raise InputError(
                 f"{self.store.path} is run by a policy of your own, {quoted(recorded.name)}. "
@@ -48,7 +61,7 @@ class LedgerExperiment(Experiment):
         self.decider = Decider(policy, self.spec, self.store)
         with self.store.transaction(write=False):
             self.decider.catch_up()  # So that a changed policy is caught before anything is sent.
-        if (current := RecordedPolicy.of(policy)) != recorded:
+        if (current := RecordedPolicy.of(policy)) != recorded and recorded == self.recorded:
             self.store.save_policy(current)
             self.recorded = current
 
@@ -59,23 +72,31 @@ class LedgerExperiment(Experiment):
         store = self.store
         with store.transaction():
             store.save_rules(rules)
-            if (latest := store.latest()) and latest.closed_at is None:
-                latest.deadline_at = deadline_of(store, rules, latest)
+            for round_ in store.open_rounds():
+                round_.deadline_at = deadline_of(store, rules, round_)
                 if rules.raters != self.rules.raters:
-                    found = store.answers_between(latest.first, latest.end)
-                    latest.short = sum(is_short(answers, rules.raters) for _, answers in found)
-                store.save_round(latest)
+                    found = store.answers_between(round_.first, round_.end)
+                    round_.short = sum(is_short(answers, rules.raters) for _, answers in found)
+                if rules.within and rules.within != self.rules.within and not round_.committed:
+                    round_.cut_at = self.share_of_time(
+                        rules, self.policy, round_.number - 1, round_.started_at or round_.opened_at
+                    )[1]
+                store.save_round(round_)
         self.rules = self._stored_rules = rules
 
     def require_same(self, wanted: Spec, policy: Configured, given: Container[str]) -> None:
         """Refuse to carry on as a different experiment. Of the settings, only `given` count."""
         spec, recorded = self.spec, self.recorded
+        with self.store.transaction(write=False):
+            changes = self.store.amendments()
+        arm_sets, horizons = definitions(spec, changes)
+        rounds = [change.old for change in changes if change.kind == "rounds"]
         differences = []
-        if set(wanted.arms) != set(spec.arms):
+        if set(wanted.arms) not in arm_sets:
             differences.append(f"its arms are {listed(spec.arms)}, not {listed(wanted.arms)}")
         elif edited := [arm for arm, to in wanted.arms.items() if to and to != spec.arms[arm]]:
             differences.append(f"its arms have other fields: {listed(edited)}")
-        if wanted.horizon != spec.horizon:
+        if wanted.horizon not in horizons:
             differences.append(f"its horizon is {spec.horizon}, not {wanted.horizon}")
         if (policy.name, bool(policy.algorithm.version)) != (
             recorded.name,
@@ -83,12 +104,12 @@ class LedgerExperiment(Experiment):
         ) or any(
             value is not INFERRED and value != recorded.parameters.get(key, value)
             for key, value in policy.parameters.items()
-            if key != "minimize"
+            if key != "minimize" and not (key == "rounds" and value in rounds)
         ):
             differences.append(f"its policy is {self.policy_label}, not {policy!r}")
-        for name in ("seed", "rewards", "minimize", "combine"):
+        for name in ("seed", "rewards", "minimize", "combine", "items", "recipients"):
             if name in given and (own := getattr(spec, name)) != getattr(wanted, name):
-                verb = "are" if name == "rewards" else "is"
+                verb = "are" if name.endswith("s") else "is"
                 differences.append(f"its {name} {verb} {own}, not {getattr(wanted, name)}")
         if differences:
             raise InputError(

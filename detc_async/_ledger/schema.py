@@ -4,6 +4,7 @@ A ledger's format version is the number of migrations applied to it. To change t
 a migration and keep a ledger of the old version in tests/data. Never edit a released one.
 """
 
+import re
 import sqlite3
 from collections.abc import Callable
 
@@ -93,6 +94,12 @@ _FORMAT_2 = """
     ALTER TABLE experiment ADD minimize INTEGER NOT NULL DEFAULT 0;
     ALTER TABLE experiment ADD combine TEXT NOT NULL DEFAULT 'first';
     ALTER TABLE experiment ADD raters INTEGER NOT NULL DEFAULT 1;
+    ALTER TABLE experiment ADD within REAL;
+    ALTER TABLE experiment ADD within_from INTEGER NOT NULL DEFAULT 1;
+    ALTER TABLE experiment ADD amended_in INTEGER;      -- the round whose commit was overturned
+    ALTER TABLE experiment ADD items INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE experiment ADD recipients INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE experiment ADD recipient_columns TEXT NOT NULL DEFAULT '[]';    -- the key's first
     UPDATE experiment SET minimize = (
         SELECT coalesce(max(json_extract(parameters, '$.minimize')), 0) FROM policies
     );
@@ -105,6 +112,16 @@ _FORMAT_2 = """
     ALTER TABLE rounds ADD requeued INTEGER NOT NULL DEFAULT 0;
     ALTER TABLE rounds ADD short INTEGER NOT NULL DEFAULT 0;
     ALTER TABLE rounds ADD started_at REAL;
+    ALTER TABLE rounds ADD leave INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE rounds ADD pending TEXT NOT NULL DEFAULT '{}';      -- as its decision saw them
+    ALTER TABLE rounds ADD first_item INTEGER;
+    ALTER TABLE rounds ADD timely TEXT NOT NULL DEFAULT '{}';
+    ALTER TABLE rounds ADD returned TEXT NOT NULL DEFAULT '{}';
+    ALTER TABLE rounds ADD retired TEXT NOT NULL DEFAULT '[]';
+    ALTER TABLE rounds ADD excused INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE rounds ADD cut_at REAL;
+    CREATE INDEX rounds_open ON rounds (number) WHERE closed_at IS NULL;
+    CREATE INDEX rounds_returned ON rounds (number) WHERE returned != '{}';
     CREATE INDEX rounds_requeued ON rounds (number) WHERE requeued;
     CREATE TABLE hand_outs (            -- pulls that first went out together
         end_pull INTEGER PRIMARY KEY,   -- one past the last
@@ -127,6 +144,23 @@ _FORMAT_2 = """
     ) WITHOUT ROWID;
     INSERT INTO answers SELECT pull, 0, state, value, source, at, NULL FROM single_answers;
     DROP TABLE single_answers;
+    CREATE TABLE amendments (
+        at REAL NOT NULL,
+        after_round INTEGER NOT NULL,
+        kind TEXT NOT NULL,             -- add, retire, horizon or rounds
+        old,                            -- the number before
+        new NOT NULL                    -- the number after, or the arm's name
+    );
+    CREATE TABLE items (
+        place INTEGER PRIMARY KEY,      -- in the order that the seed drew
+        fields TEXT NOT NULL            -- JSON
+    );
+    CREATE TABLE recipients (
+        pull INTEGER PRIMARY KEY,       -- the pull that is theirs, or will be
+        key TEXT NOT NULL,              -- with case and spacing evened out
+        cells TEXT NOT NULL             -- JSON, in the order of recipient_columns
+    );
+    CREATE INDEX recipients_key ON recipients (key);
     CREATE TABLE sightings (            -- who was shown the leader, with no pull
         participant TEXT PRIMARY KEY,
         arm TEXT NOT NULL
@@ -150,6 +184,6 @@ def migrate(db: sqlite3.Connection) -> None:
             if callable(step):
                 step(db)
             else:
-                for statement in step.split(";\n"):  # executescript would commit halfway.
+                for statement in re.split(r"; *(?:--.*)?\n", step):  # executescript would commit.
                     db.execute(statement)
     db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")

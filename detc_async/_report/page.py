@@ -1,13 +1,20 @@
 """The HTML report. The live page is the same template, refreshed."""
 
 import functools
+import json
+import re
+import shlex
 import time
-from datetime import UTC, datetime
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 from .._durations import spoken
 from .._errors import counted, needs_extra
+from .._experiment.spec import Spec
 from . import wording
+from .figures import Scale, chance, moment
 from .snapshot import Snapshot
 from .status import ArmStatus, ranked, status_of
 from .timeline import Timeline
@@ -15,7 +22,10 @@ from .timeline import Timeline
 with needs_extra("report"):
     import jinja2
 
-_MOST_ARMS = 40
+_MOST_ARMS = 150
+_ARMS_UNFOLDED = 8
+_MOST_FIELDS = 4
+_ADDRESS = re.compile(r"https?://[^\s]{1,2000}", re.IGNORECASE)
 _MOST_SPANS = 24
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Further arms are grey.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#c9bd1c")
@@ -41,7 +51,9 @@ def render_report(snapshot: Snapshot, script_nonce: str | None = None) -> str:
     now = time.time()
     timeline = Timeline(_MOST_SPANS)
     for round_ in rounds:
-        timeline.opened(round_.opened_at, round_.batch, round_.stage, round_.why, round_.committed)
+        timeline.opened(
+            round_.opened_at, +Counter(round_.spent), round_.stage, round_.why, round_.committed
+        )
         # A simulated experiment's clock starts at zero, not at today's date.
         still_open = now if round_.opened_at > now / 2 else round_.opened_at
         timeline.closed(still_open if round_.closed_at is None else round_.closed_at)
@@ -49,47 +61,64 @@ def render_report(snapshot: Snapshot, script_nonce: str | None = None) -> str:
 
     arms = ranked(status.arms, status.lead.arm if status.lead else None)[:_MOST_ARMS]
     in_order = status.arms if len(status.arms) <= len(_COLOURS) else arms
-    rows, axis = _interval_rows(arms)
-    answered = sum(arm.answered for arm in status.arms)
+    rows, axis = _rows(arms, snapshot.spec, wording.scale_of(status))
+    amend = ["detc", "amend", snapshot.name, "--horizon", str(status.suggested_horizon)]
     return template("report.html").render(
         name=snapshot.name,
         status=status,
         state=wording.state_sentence(status),
+        when=wording.time_sentence(status, now),
+        sureness=wording.sureness_sentence(status),
         lead=wording.lead_sentence(status),
+        gain=wording.gain_sentence(status),
+        amend=status.suggested_horizon and shlex.join(amend),
         rows=rows,
+        unfolded=_ARMS_UNFOLDED,
         axis=axis,
         colours={arm.name: colour for arm, colour in zip(in_order, _COLOURS, strict=False)},
         grey=_GREY,
         spans=spans,
         began=spans[0].start if spans else 0.0,
-        elapsed=spans[-1].end - spans[0].start if spans else 0.0,
-        answered=answered,
-        gain=status.gain is not None and wording.number(status.gain, sign="+"),
-        gain_each=status.gain is not None and wording.number(status.gain / answered, sign="+"),
+        elapsed=max(span.end for span in spans) - spans[0].start if spans else 0.0,
         failures=wording.failures_sentence(status.failed, status.failures),
-        rewards=snapshot.spec.rewards,
-        written=f"{datetime.fromtimestamp(now, UTC):%Y-%m-%d %H:%M:%S} UTC",
+        written=moment(now),
         nonce=script_nonce,
     )
 
 
-def _interval_rows(arms: list[ArmStatus]) -> tuple[list[dict[str, Any]], tuple[str, str] | None]:
-    """Each arm's figures, with their places in percent along one shared axis."""
-    marks = [mark for arm in arms for mark in (arm.low, arm.mean, arm.high) if mark is not None]
+def _rows(
+    arms: list[ArmStatus], spec: Spec, scale: Scale
+) -> tuple[list[dict[str, Any]], tuple[str, str] | None]:
+    """Each arm's figures, with their places in percent along an axis that suits the leaders."""
+    marks = [
+        mark for arm in arms[:_ARMS_UNFOLDED] for mark in (arm.low, arm.high) if mark is not None
+    ]
+    marks += [arm.mean for arm in arms if arm.mean is not None]
     left, width = min(marks, default=0.0), max(marks, default=0.0) - min(marks, default=0.0)
 
     def place(mark: float | None) -> float | None:
-        return None if mark is None else round(100 * (mark - left) / width if width else 50, 2)
+        if mark is None:
+            return None
+        return round(min(100, max(0, 100 * (mark - left) / width)) if width else 50, 1)
 
     rows = [
         {
             "arm": arm,
-            "text": wording.mean_and_interval(arm.mean, arm.low, arm.high),
+            "figure": scale.mean(arm.mean),
+            "interval": scale.interval(arm.low, arm.high),
+            "chance": chance(arm.chance_best),
+            "fields": list(islice(_fields(spec.arms[arm.name]), _MOST_FIELDS)),
             "low": place(arm.low),
             "mean": place(arm.mean),
             "high": place(arm.high),
         }
         for arm in arms
     ]
-    ends = wording.number(left, width), wording.number(left + width, width)
-    return rows, ends if width else None
+    return rows, (scale.mean(left), scale.mean(left + width)) if width else None
+
+
+def _fields(fields: Mapping[str, Any]) -> Iterator[tuple[str, str, bool]]:
+    """Each one's name and text, and whether that is a web address."""
+    for name, value in fields.items():
+        if text := value if isinstance(value, str) else json.dumps(value, ensure_ascii=False):
+            yield name, text, bool(_ADDRESS.fullmatch(text))

@@ -1,21 +1,71 @@
 """All that a status or a report is made from, read at one moment."""
 
+from collections import defaultdict
 from collections.abc import Mapping
+from itertools import islice
 from typing import NamedTuple
 
+from .._experiment.amending import Amendment
+from .._experiment.answers import reward_of
 from .._experiment.rounds import Round
 from .._experiment.spec import Rules, Spec
+from .._ledger.leases import LeaseBook
+from .._ledger.opening import LedgerExperiment
+from .._statistics.evidence import Data
+from .._statistics.pairing import joined, paired
+from ..policies._policy import Configured
+
+_NOTES_SHOWN = 20
+# The shape of the rewards is judged from this many stretches of pulls, evenly spread.
+_STRETCHES, _STRETCH = 16, 256
 
 
 class Snapshot(NamedTuple):
     name: str
     spec: Spec
     rules: Rules
-    policy: str
+    policy: Configured
     rounds: list[Round]
+    data: Data
     finished: bool
     chosen: str | None
     """The arm that the policy chose, if it has."""
+    decide_by: float | None
+    changes: list[Amendment]
     notes: list[tuple[str, str]]
     failures: Mapping[str, int]
     leased: bool
+    sample: list[list[float]]
+    """Some rewards, grouped by arm. Only for those with no declared range."""
+
+
+def snapshot_of(experiment: LedgerExperiment) -> Snapshot:
+    ledger = experiment.store
+    with ledger.transaction(write=False):
+        spec, rounds = experiment.spec, list(ledger.rounds())
+        history = [round_.totals for round_ in rounds]
+        data = Data(list(spec.arms), spec.active, history, history)
+        if spec.items:
+            scores = [experiment.scores(round_) for round_ in rounds]
+            data = data._replace(compared=[*map(paired, scores)], scores=joined(scores))
+        return Snapshot(
+            *(ledger.path.name, spec, experiment.rules, experiment.policy, rounds, data),
+            *(experiment.is_finished(), experiment.chosen(), experiment.decide_by()),
+            *(ledger.amendments(), list(islice(ledger.notes(), _NOTES_SHOWN)), ledger.failures()),
+            leased=LeaseBook(ledger).any(),
+            sample=[] if spec.rewards.bounded else _sample(experiment, rounds),
+        )
+
+
+def _sample(experiment: LedgerExperiment, rounds: list[Round]) -> list[list[float]]:
+    spec, store = experiment.spec, experiment.store
+    end = max((round_.out_to for round_ in rounds), default=0)
+    groups: defaultdict[str, list[float]] = defaultdict(list)
+    round_: Round | None = None
+    for first in range(0, end, max(_STRETCH, end // _STRETCHES)):
+        for pull, answers in list(store.answers_between(first, first + _STRETCH)):
+            if round_ is None or pull >= round_.end:
+                round_ = store.round_of(pull)
+            if round_ and (reward := reward_of(answers, spec.combine)) is not None:
+                groups[round_.arm_of(pull, spec.seed)].append(reward)
+    return list(groups.values())

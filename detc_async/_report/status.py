@@ -1,18 +1,22 @@
 """Where an experiment stands."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Literal
 
-from .._experiment.experiment import outstanding
+from .._experiment.closing import outstanding
 from .._experiment.rounds import Round
 from .._experiment.spec import Rules
-from .._statistics.evidence import Lead, pooled_totals, weigh
+from .._statistics.evidence import Evidence, pooled_totals, weigh
+from .._statistics.lead import Lead, Test, is_shown
 from .._statistics.winner import tied_with, winner_of
+from .advice import advice_of
+from .caveats import warnings_of
 from .snapshot import Snapshot
-from .verdict import verdict_of, warnings_of
+from .verdict import about_items, verdict_of
 
 _MOST_REASONS = 20
 
@@ -28,6 +32,8 @@ class ArmStatus:
     low: float | None
     high: float | None
     handed_out: int
+    chance_best: float | None
+    retired: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,13 +49,15 @@ class RoundStatus:
     deadline_at: float | None
     why: str
     committed: str | None
+    ends_at: float | None
+    """When its time is up, by its deadline or by `within`."""
 
 
 def round_status(round_: Round, rules: Rules) -> RoundStatus:
     return RoundStatus(
         *(round_.number, round_.size, round_.heard, round_.answered - round_.heard),
         *(outstanding(round_, rules), round_.closed_at is not None, round_.deadline_at),
-        *(round_.why, round_.committed),
+        *(round_.why, round_.committed, _end_of(round_, rules)),
     )
 
 
@@ -68,7 +76,7 @@ class Status:
     shown_better: bool
     verdict: str
     gain: float | None
-    """The estimated total reward over an even split of the same pulls."""
+    """The estimated total reward over an even split. It is shown only if `gain_low` is above 0."""
     why: str
     policy: str
     horizon: int | None
@@ -82,35 +90,37 @@ class Status:
     failures: dict[str, int]
     """How many pulls were given up on, for each of the commonest reasons."""
     warnings: list[str]
+    shortfall: float | None
+    """How far the mean of the arm in the lead is expected to be from the best."""
+    pulls_to_settle: int | None
+    """About how many more would show a winner. None if the leaders are too close, or unknown."""
+    gain_low: float | None
+    gain_high: float | None
+    advice: str
+    suggested_horizon: int | None
+    """The horizon to amend to, where that would probably settle it."""
+    unspent: int
+    """The pulls of the horizon that no round has taken."""
+    come_back_at: float | None
+    """When the open round's time is up."""
+    decide_by: float | None
+    changes: list[str]
+    rewards: str
+    about: str | None
+    """With items: what the verdict is about."""
 
 
 def status_of(snapshot: Snapshot) -> Status:
     spec, rounds = snapshot.spec, snapshot.rounds
-    latest = rounds[-1] if rounds else None
-    issued: Counter[str] = Counter()
-    handed: Counter[str] = Counter()
-    for round_ in rounds:
-        issued.update(round_.batch)
-        handed.update(round_.handed)
-
-    history = [round_.totals for round_ in rounds]
-    winner = None
-    if snapshot.finished or snapshot.chosen:
-        totals = pooled_totals(spec.arms, history)
-        winner = winner_of(totals, snapshot.chosen, spec.minimize, spec.seed)
-    evidence = weigh(list(spec.arms), history, spec.values, winner, spec.minimize, spec.seed)
-    arms = [
-        ArmStatus(
-            *(arm, issued[arm], seen.count, seen.mean if seen.count else None),
-            *evidence.intervals[arm],
-            handed[arm],
-        )
-        for arm, seen in evidence.totals.items()
-    ]
-    lead = evidence.lead
-    shown = lead is not None and lead.low is not None and lead.low > 0
-    tied = tied_with(lead.arm, evidence.totals) if lead and not shown else []
-    committed = latest is not None and latest.committed is not None
+    winner, evidence = _weighed(snapshot)
+    lead, odds, shown = evidence.lead, evidence.odds, is_shown(evidence.lead)
+    arms = _arms(snapshot, evidence)
+    active = {arm: evidence.totals[arm] for arm in spec.active}
+    tied = tied_with(lead.arm, active) if lead and not shown and lead.arm in active else []
+    unspent = spec.horizon - sum(arm.issued for arm in arms) if spec.horizon else 0
+    advice, gain = advice_of(snapshot, evidence, shown, unspent), odds and odds.gain
+    committed = snapshot.chosen is not None and rounds[-1].committed is not None
+    ends = [_end_of(round_, snapshot.rules) for round_ in rounds if round_.closed_at is None]
     return Status(
         state="finished" if snapshot.finished else "committed" if committed else "waiting",
         round=len(rounds),
@@ -120,19 +130,76 @@ def status_of(snapshot: Snapshot) -> Status:
         lead=lead,
         shown_better=shown,
         verdict=verdict_of(snapshot, evidence, winner, tied, shown),
-        gain=evidence.gain,
-        why=latest.why if latest else "",
-        policy=snapshot.policy,
+        gain=gain.estimate if gain else None,
+        why=rounds[-1].why if rounds else "",
+        policy=repr(snapshot.policy),
         horizon=spec.horizon,
         failed=sum(round_.failed for round_ in rounds),
         set_aside=[{"pull_id": pull_id, "reason": reason} for pull_id, reason in snapshot.notes],
         minimize=spec.minimize,
         tied=tied,
         failures=dict(islice(snapshot.failures.items(), _MOST_REASONS)),
-        warnings=list(warnings_of(snapshot)),
+        warnings=list(warnings_of(snapshot, evidence)),
+        shortfall=odds.shortfall if odds else None,
+        pulls_to_settle=advice.pulls_to_settle,
+        gain_low=gain.low if gain else None,
+        gain_high=gain.high if gain else None,
+        advice=advice.text,
+        suggested_horizon=advice.horizon,
+        unspent=max(0, unspent),
+        come_back_at=min(filter(None, ends), default=None),
+        decide_by=snapshot.decide_by,
+        changes=[f"{_when(change.after_round)}: {change}" for change in snapshot.changes],
+        rewards=str(spec.rewards),
+        about=about_items(snapshot),
     )
 
 
+def _weighed(snapshot: Snapshot) -> tuple[str | None, Evidence]:
+    spec, data, measures = snapshot.spec, snapshot.data, snapshot.policy.only_measures
+    is_decided, leader = snapshot.finished or snapshot.chosen is not None, None
+    if is_decided or measures:
+        totals = pooled_totals(spec.arms, data.compared)
+        active = {arm: totals[arm] for arm in spec.active}
+        leader = winner_of(
+            active, data.compared, measures, snapshot.chosen, spec.minimize, spec.seed
+        )
+    plan = spec.first_plan if measures else None
+    test = Test.of(spec.values, spec.minimize, len(spec.arms), plan)
+    return leader if is_decided else None, weigh(data, test, leader, spec.seed)
+
+
+def _arms(snapshot: Snapshot, evidence: Evidence) -> list[ArmStatus]:
+    issued: Counter[str] = Counter()
+    handed: Counter[str] = Counter()
+    for round_ in snapshot.rounds:
+        issued.update(round_.spent)
+        handed.update(round_.handed)
+    chances = evidence.odds.chance_best if evidence.odds else {}
+    return [
+        ArmStatus(
+            *(arm, issued[arm], seen.count, seen.mean if seen.count else None),
+            *evidence.intervals[arm],
+            handed_out=handed[arm],
+            chance_best=chances.get(arm),
+            retired=arm in snapshot.spec.retired,
+        )
+        for arm, seen in evidence.totals.items()
+    ]
+
+
+def _end_of(round_: Round, rules: Rules) -> float | None:
+    deadline = None if rules.on_timeout == "reissue" else round_.deadline_at
+    end = min(round_.ends_at, deadline or math.inf)
+    return end if round_.closed_at is None and end < math.inf else None
+
+
+def _when(after_round: int) -> str:
+    return f"In or after round {after_round:,}" if after_round else "Before the first round"
+
+
 def ranked(arms: Sequence[ArmStatus], first: str | None) -> list[ArmStatus]:
-    """For showing only some of many arms: the leader, then the most pulled."""
-    return sorted(arms, key=lambda arm: (arm.name != first, -arm.issued))
+    """The leader, then the likeliest to be best, then the most pulled."""
+    return sorted(
+        arms, key=lambda arm: (arm.name != first, arm.retired, -(arm.chance_best or 0), -arm.issued)
+    )

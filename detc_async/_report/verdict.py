@@ -1,10 +1,10 @@
-"""The verdict in plain words, and what its reader must know before trusting it."""
+"""The verdict in plain words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from .._errors import counted
 from .._experiment.spec import silence_warning
 from .._statistics.evidence import Evidence
+from .figures import named
 from .snapshot import Snapshot
 
 _TIES_NAMED = 3
@@ -15,17 +15,21 @@ def verdict_of(
 ) -> str:
     if evidence.lead is None:
         return "No rewards have come in."
-    arm = evidence.lead.arm
-    committed = snapshot.rounds[-1].committed is not None
+    arm = named(evidence.lead.arm)
+    committed = snapshot.chosen is not None and snapshot.rounds[-1].committed is not None
     choice = f"Committed to {arm}" if committed else f"{arm} {'did best' if winner else 'leads'}"
-    others = "every other arm" if len(evidence.totals) > 2 else evidence.lead.over
+    others = "every other arm" if len(snapshot.spec.active) > 2 else named(evidence.lead.over)
     if shown:
         verdict = f"{choice}, and it is shown to be better than {others}."
     elif tied:
-        level = f"{len(tied):,} other arms" if len(tied) > _TIES_NAMED else " and ".join(tied)
+        level = (
+            f"{len(tied):,} other arms"
+            if len(tied) > _TIES_NAMED
+            else " and ".join(map(named, tied))
+        )
         opening = f"{choice}, but it is" if committed else "It is"
         verdict = f"{opening} a tie: {arm} has the same mean as {level}."
-    elif _stands_clear(evidence, arm, snapshot.spec.minimize):
+    elif _stands_clear(evidence, evidence.lead.arm, snapshot.spec.minimize):
         verdict = (
             f"{choice}. It is better than {others} if rewards did not drift between rounds; "
             "comparisons within rounds are too few to show it alone."
@@ -45,27 +49,12 @@ def _stands_clear(evidence: Evidence, arm: str, minimize: bool) -> bool:
     return all(upper is not None and lower is not None and upper > lower for upper, lower in ends)
 
 
-def warnings_of(snapshot: Snapshot) -> Iterator[str]:
-    rules = snapshot.rules
-    if warning := silence_warning(snapshot.spec, rules):
-        yield warning
-    # By round: the pulls that went out, less those that have come to an end.
-    silent = [r.out - r.answered - r.failed - r.withdrawn - r.requeued for r in snapshot.rounds]
-    if unseen := -sum(min(0, count) for count in silent):
-        yield (
-            f"An older version counted {counted(unseen, 'pull')} that nobody was shown as zero, so "
-            "the means are too near zero. `detc export` gives them no handed_out_at."
-        )
-    latest = snapshot.rounds[-1] if snapshot.rounds else None
-    if rules.on_timeout != "zero" or latest is None or latest.closed_at is not None:
-        return
-    if latest.heard and silent[-1] > 0:
-        yield (
-            f"The means leave out {counted(silent[-1], 'silent pull')} that may still be answered. "
-            "They will move towards zero as that silence is counted."
-        )
-    if snapshot.leased and rules.deadline is None:
-        yield (
-            "With no deadline, silence never counts, so the round waits for every visitor. "
-            "Give --deadline, or go on with `detc close-round`."
-        )
+def about_items(snapshot: Snapshot) -> str | None:
+    spec, scores = snapshot.spec, snapshot.data.scores
+    if scores is None:
+        return None
+    used = len({item for own in scores.values() for item in own})
+    return (
+        f"The verdict is about other items like these, of which the {used:,} scored so far, of "
+        f"{spec.items:,}, are taken as a sample. Arms are compared on the same items."
+    )

@@ -1,31 +1,18 @@
-"""Numbers and sentences that the terminal and the page share."""
+"""The sentences that the terminal and the page share."""
 
-import math
 from collections.abc import Mapping
 from itertools import islice
 
 from .._errors import counted, quoted
-from .status import Status
+from .figures import Scale, chance, moment, named, number
+from .status import ArmStatus, Status
 
 _REASONS_SHOWN = 3
 
 
-def number(value: float | None, precision: float | None = None, sign: str = "") -> str:
-    """A figure with the digits that an interval of width `precision` makes meaningful."""
-    if value is None:
-        return "–"
-    size = precision or abs(value) / 10 or 1
-    decimals = max(0, 2 - math.floor(math.log10(size)))
-    if decimals > 9 or abs(value) >= 1e15:
-        return f"{value:{sign}.4g}"
-    return f"{value:{sign},.{decimals}f}"
-
-
-def mean_and_interval(mean: float | None, low: float | None, high: float | None) -> tuple[str, str]:
-    if low is None or high is None:
-        return number(mean), "not known yet"
-    width = high - low
-    return number(mean, width), f"{number(low, width)} to {number(high, width)}"
+def scale_of(status: Status) -> Scale:
+    widths = [a.high - a.low for a in status.arms if a.high is not None and a.low is not None]
+    return Scale(status.rewards == "binary", min(filter(None, widths), default=None))
 
 
 def failures_sentence(total: int, failures: Mapping[str, int]) -> str:
@@ -37,12 +24,49 @@ def failures_sentence(total: int, failures: Mapping[str, int]) -> str:
     return f"Gave up on {counted(total, 'pull')}: {'; '.join(parts)}."
 
 
+def _arm(status: Status, name: str) -> ArmStatus:
+    return next(arm for arm in status.arms if arm.name == name)
+
+
+def sureness_sentence(status: Status) -> str:
+    if status.lead is None or status.shortfall is None:
+        return ""
+    leader = _arm(status, status.lead.arm)
+    loss = scale_of(status).small_difference(status.shortfall)
+    return (
+        f"The chance that {named(leader.name)} is the best is {chance(leader.chance_best)}. "
+        f"Choosing it is expected to cost {loss} against the best."
+    )
+
+
 def lead_sentence(status: Status) -> str:
-    lead = status.lead
+    lead, scale = status.lead, scale_of(status)
     if lead is None or lead.estimate is None:
         return ""
-    estimate, interval = mean_and_interval(lead.estimate, lead.low, lead.high)
-    return f"Within rounds, its lead over {lead.over} is {estimate} (95% interval: {interval})."
+    side = "ahead of" if lead.estimate >= 0 else "behind"
+    told = f"It is {scale.difference(abs(lead.estimate))} {side} {named(lead.over)}"
+    if lead.low is not None and lead.high is not None:
+        told += f"; its true lead is between {scale.figure(lead.low)} and {scale.figure(lead.high)}"
+    own, rival = _arm(status, lead.arm).mean or 0.0, _arm(status, lead.over).mean or 0.0
+    apart = rival - own if status.minimize else own - rival
+    if scale.figure(apart) == scale.figure(lead.estimate):
+        return f"{told}."
+    shared = "items" if status.about else "rounds"
+    return (
+        f"{told}. That is not the difference of their means, {scale.figure(apart)}, as it compares "
+        f"them only on the {shared} that they shared."
+    )
+
+
+def gain_sentence(status: Status) -> str:
+    gain, low, high = status.gain, status.gain_low, status.gain_high
+    if gain is None or low is None or high is None or not (width := high - low):
+        return ""
+    between = f"between {number(low, width, '+')} and {number(high, width, '+')}"
+    if low <= 0 <= high:
+        return f"No gain over an even split is shown: the difference in total is {between}."
+    kind = "saved" if status.minimize else "reward"
+    return f"Against an even split: about {number(gain, width, '+')} in total {kind}, {between}."
 
 
 def state_sentence(status: Status) -> str:
@@ -51,7 +75,10 @@ def state_sentence(status: Status) -> str:
         f"{issued:,} of {status.horizon:,} pulls" if status.horizon else counted(issued, "pull")
     )
     if status.state == "finished":
-        return f"Finished after {counted(status.round, 'round')} and {counted(issued, 'pull')}."
+        left = f", with {status.unspent:,} of the budget left" * bool(status.unspent)
+        return (
+            f"Finished after {counted(status.round, 'round')} and {counted(issued, 'pull')}{left}."
+        )
     if not status.round:
         return "Not started."
     if not status.outstanding:
@@ -59,3 +86,16 @@ def state_sentence(status: Status) -> str:
     kind = " (the commit)" if status.state == "committed" else ""
     waiting = counted(status.outstanding, "pull")
     return f"Round {status.round:,}{kind} is waiting for {waiting}; {budget} issued."
+
+
+def time_sentence(status: Status, now: float) -> str:
+    parts = []
+    if (at := status.come_back_at) is not None:
+        parts.append(
+            f"Come back at {moment(at)}, when this round's time is up."
+            if now < at
+            else f"This round's time was up at {moment(at)}."
+        )
+    if status.decide_by is not None and status.state == "waiting":
+        parts.append(f"The decision is due by {moment(status.decide_by)}.")
+    return " ".join(parts)

@@ -30,7 +30,7 @@ class RunContext(Context):
         self.arms, self.rewards, self.seed = spec.arms, spec.rewards, spec.seed
         self.window = (rules.deadline or math.inf) if rules.on_timeout == "zero" else None
         self.resumed_at, self.settled_before = None, 0
-        self.open_round, self.finished = None, False
+        self.open_rounds, self.finished = {}, False
 
         self.clerk = Clerk(experiment, emit)
         self.feed = Feed(experiment)
@@ -43,7 +43,9 @@ class RunContext(Context):
         self._group: GroupCommit | None = None
         may_wait = self.clerk.ledger is None and not backend.backend_traits.reports_hand_outs
         self._hand_out_seconds = min(
-            math.inf if may_wait else _HAND_OUT_SECONDS, rules.deadline or math.inf
+            math.inf if may_wait else _HAND_OUT_SECONDS,
+            rules.deadline or math.inf,
+            _HAND_OUT_SECONDS if rules.within else math.inf,  # The first starts the clock.
         )
 
     def read_position(self) -> None:
@@ -52,8 +54,14 @@ class RunContext(Context):
             if latest := store.latest():
                 self.resumed_at = latest.closed_at or latest.started_at or latest.opened_at
                 self.settled_before = latest.first + latest.answered
-            awaited = self._experiment.awaited()
-            self.open_round = awaited.number if awaited else None
+            self.follow(
+                {r.number: self._experiment.last_call(r) for r in self._experiment.waiting()}
+            )
+
+    def follow(self, last_calls: dict[int, float]) -> None:
+        """Take up the rounds that are waited for, and any amendment."""
+        self.open_rounds = last_calls
+        self.arms = self._experiment.spec.arms
 
     def end(self) -> None:
         """Lend no new pulls from now on."""
@@ -83,7 +91,9 @@ class RunContext(Context):
         self.look_within(0)
 
     def awaits(self, pull: Pull) -> bool:
-        return pull.round == self.open_round
+        last_call = self.open_rounds.get(pull.round, -math.inf)
+        in_time = last_call == math.inf or self._backend.now() <= last_call
+        return in_time and pull.arm not in self._experiment.spec.retired
 
     def handed_out(self, pull_ids: Iterable[str]) -> None:
         numbers = map(self._experiment.number_of, pull_ids)

@@ -1,7 +1,8 @@
-"""Streams the open round's pulls to the backend, a few at a time, and again where needed."""
+"""Streams the open rounds' pulls to the backend, a few at a time, and again where needed."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice
 
 from .._experiment.experiment import Experiment
@@ -11,35 +12,51 @@ from .._experiment.rounds import Round
 _REOPENED = ("withdrawn", "requeued")
 
 
+@dataclass(slots=True)
+class _Cursor:
+    next: int
+    some_were_lost: bool
+
+
 class Feed:
-    """A cursor over one round, and a short queue of pulls that must go out a second time."""
+    """A cursor for each round with more to send, and a queue of pulls that go out a second time."""
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
-        self.round_number = 0
         self.redo_marks: dict[int, float] = {}
         """When each pull came to need a new answer."""
-        self._cursor = self._end = self._reopenings = 0
+        self.begun: dict[int, int] = {}
+        """The rounds that it has started on, each with the reopenings that it has noticed."""
+        self._cursors: dict[int, _Cursor] = {}
         self._again: deque[int] = deque()
-        self._some_were_lost = False
-
-    def start(self, round_: Round, some_were_lost: bool) -> None:
-        """Go through a round from its first pull, or once more."""
-        if self.redo_marks:
-            self._again.clear()
-            if round_.number != self.round_number:
-                self.redo_marks = {}
-        self.round_number, self._some_were_lost = round_.number, some_were_lost
-        self._cursor, self._end = round_.first, round_.first + round_.size
-        self._reopenings = 0
 
     @property
     def empty(self) -> bool:
-        return self._cursor >= self._end and not self._again
+        return not self._cursors and not self._again
 
-    def skip(self) -> None:
-        """The backend has taken the round whole."""
-        self._cursor = self._end
+    def keep_to(self, waiting: Sequence[Round]) -> None:
+        """Forget all other rounds."""
+        begun, cursors = self.begun, self._cursors
+        self.begun = {r.number: begun[r.number] for r in waiting if r.number in begun}
+        if cursors:
+            self._cursors = {number: cursors[number] for number in cursors if number in self.begun}
+        if self.redo_marks and waiting:
+            first = waiting[0].first
+            self.redo_marks = {pull: at for pull, at in self.redo_marks.items() if pull >= first}
+
+    def start(self, round_: Round, some_were_lost: bool) -> None:
+        """Go through a round from its first pull, or once more."""
+        if self._again:
+            self._again = deque(n for n in self._again if not round_.first <= n < round_.end)
+        self.begun[round_.number] = 0
+        self._cursors[round_.number] = _Cursor(round_.first, some_were_lost)
+
+    def has_sent(self, round_: Round) -> bool:
+        return round_.number not in self._cursors
+
+    def skip(self, round_: Round) -> None:
+        """No more of this round is to be sent."""
+        self._cursors.pop(round_.number, None)
 
     def send_again(self, pull: int, now: float) -> None:
         self.redo_marks[pull] = now
@@ -47,14 +64,18 @@ class Feed:
 
     def notice_reopenings(self, round_: Round) -> None:
         """Queue the pulls that were withdrawn or requeued, here or by another process."""
-        if round_.reopenings == self._reopenings:
+        if round_.reopenings == self.begun[round_.number]:
             return
-        self._reopenings = round_.reopenings
+        self.begun[round_.number] = round_.reopenings
         for pull, at in self._reopened(round_):
             if self.redo_marks.get(pull, 0.0) < at:
                 self.redo_marks[pull] = at
-                if pull < self._cursor:
+                if self._has_passed(round_, pull):
                     self._again.append(pull)
+
+    def _has_passed(self, round_: Round, pull: int) -> bool:
+        cursor = self._cursors.get(round_.number)
+        return cursor is None or pull < cursor.next
 
     def _reopened(self, round_: Round) -> Iterator[tuple[int, float]]:
         states = self._experiment.may_go_out(round_).intersection(_REOPENED)
@@ -62,22 +83,38 @@ class Feed:
             if state_of(answers, None, True) in states:
                 yield pull, max(answer.at for answer in answers)
 
-    def take(self, round_: Round, room: int) -> list[int]:
-        """Up to `room` pulls that are still unanswered."""
-        pulls: list[int] = []
-        while self._again and len(pulls) < room:
-            if round_.first <= (pull := self._again.popleft()) < self._cursor:
-                pulls.append(pull)
-        if not (wanted := room - len(pulls)):
-            return pulls
-        if self._cursor >= round_.out_to and round_.closed_at is None:
-            start, self._cursor = self._cursor, min(self._end, self._cursor + wanted)
-            return [*pulls, *range(start, self._cursor)]
+    def take(self, waiting: Sequence[Round], room: int) -> list[tuple[Round, list[int]]]:
+        """Up to `room` pulls that are still unanswered, by round."""
         experiment = self._experiment
-        states = experiment.may_go_out(round_)
-        # With no window, a pull that an earlier run left in silence would be waited for for ever.
-        if self._some_were_lost or experiment.rules.deadline is None:
-            states |= {"handed_out"}
-        fresh = list(islice(experiment.pulls_in(round_, states, self._cursor, wanted), wanted))
-        self._cursor = fresh[-1] + 1 if len(fresh) == wanted else self._end
-        return pulls + fresh
+        taken: list[tuple[Round, list[int]]] = []
+        while self._again and room:
+            round_ = experiment.store.round_of(pull := self._again.popleft())
+            if not (round_ and round_.number in self.begun and self._has_passed(round_, pull)):
+                continue
+            if round_.arm_of(pull, experiment.spec.seed) not in round_.retired:
+                taken.append((round_, [pull]))
+                room -= 1
+        for round_ in waiting:
+            if room and round_.number in self._cursors and (pulls := self._fresh(round_, room)):
+                taken.append((round_, pulls))
+                room -= len(pulls)
+        return taken
+
+    def _fresh(self, round_: Round, room: int) -> list[int]:
+        experiment, cursor = self._experiment, self._cursors[round_.number]
+        end = round_.first + round_.size
+        if cursor.next >= round_.out_to and round_.closed_at is None and not round_.retired:
+            pulls = list(range(cursor.next, min(end, cursor.next + room)))
+        else:
+            states = experiment.may_go_out(round_)
+            # With no window, a pull that an earlier run left in silence would be waited for for
+            # ever. A recipient's is not sent again even so: they may have been written to.
+            rules = experiment.rules
+            if (cursor.some_were_lost or rules.deadline is None) and not rules.personal:
+                states |= {"handed_out"}
+            pulls = list(islice(experiment.pulls_in(round_, states, cursor.next, room), room))
+        if len(pulls) < room or pulls[-1] + 1 == end:
+            del self._cursors[round_.number]
+        else:
+            cursor.next = pulls[-1] + 1
+        return pulls

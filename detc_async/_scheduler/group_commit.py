@@ -66,7 +66,7 @@ class GroupCommit:
             turn_over.set()
 
     def _serve(self) -> bool:
-        """Returns whether the round is still open."""
+        """Returns whether the scheduler can take its time to look."""
         jobs = [self._jobs.popleft() for _ in range(min(len(self._jobs), _LARGEST_GROUP))]
         try:
             return self._transact(jobs)
@@ -91,9 +91,9 @@ class GroupCommit:
         with experiment.store.transaction():
             outcomes = lender.record([job.request for job in answers], arrived) if answers else []
             now = self._now()
-            round_ = experiment.advance(now) if visits and self.running else experiment.awaited()
-            lent_from = round_ if self.running else None
+            waiting = experiment.advance(now) if visits and self.running else experiment.waiting()
+            lent_from = waiting if self.running else ()
             leases = lender.lend([job.request for job in visits], lent_from, now) if visits else []
         for job, result in zip(answers + visits, [*outcomes, *leases], strict=True):
             job.result = result
-        return round_ is not None
+        return bool(waiting) and not waiting[-1].leave

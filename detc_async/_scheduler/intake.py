@@ -1,5 +1,6 @@
 """Stores what a backend reports, and follows up on invalid rewards and failures."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Sequence
 
@@ -24,6 +25,7 @@ class Intake:
         self._experiment, self._feed = experiment, feed
         self.hand_outs: deque[tuple[list[int], float]] = deque()
         self.replies: deque[tuple[Sequence[Reply], float]] = deque()
+        self.last_reply_at = -math.inf
         self._invalid: Counter[str | None] = Counter()
         self._failures: list[Failure] | None = []
         """The first few of this run. None once a reward has counted."""
@@ -40,7 +42,7 @@ class Intake:
             if pulls:  # At the time of the last, so that none has less than its whole window.
                 experiment.hand_out(runs_of(sorted(pulls)), at)
             for replies, at in batches:
-                outcomes = experiment.record(replies, at)
+                outcomes, self.last_reply_at = experiment.record(replies, at), at
                 if self._failures is not None or "invalid" in outcomes:
                     for reply, outcome in zip(replies, outcomes, strict=True):
                         self._follow_up(reply, outcome, at)
@@ -59,7 +61,7 @@ class Intake:
     def _retry_invalid(self, reward: Reward, now: float) -> None:
         experiment, pull_id = self._experiment, reward.pull_id
         self._invalid[pull_id] += 1
-        if self._invalid[pull_id] >= _MOST_INVALID or experiment.rules.on_timeout == "zero":
+        if self._invalid[pull_id] >= _MOST_INVALID or experiment.rules.once:
             del self._invalid[pull_id]
             fault = experiment.spec.rewards.fault(reward.value)
             failure = Failure(pull_id, f"its rewards were all invalid, as {fault}")

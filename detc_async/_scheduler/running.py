@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from .._bandit import PolicyFunction
 from .._durations import Duration, spoken
 from .._errors import InputError, quoted
 from .._experiment.answers import Combine
+from .._experiment.design import Design, require_fit
 from .._experiment.experiment import Experiment
 from .._experiment.memory_store import MemoryStore
 from .._experiment.spec import FATES, Arms, OnTimeout, Rules, Spec, silence_warning
@@ -23,11 +23,14 @@ from .._ledger.lock import lock_for_scheduler
 from .._ledger.opening import LedgerExperiment, open_experiment
 from .._logging import broadcaster
 from .._statistics.winner import gap_of
+from .._study.designing import Settings
+from .._study.rosters import Roster
+from .._tables.reader import Hints
 from .._threads import ThreadCall
 from .._values import Result, RewardRange
 from ..backends._backend import Backend, Stop, Traits
 from ..events import Event, Notice
-from ..policies._policy import Configured, as_policy, fitted, minimizing, warning_for
+from ..policies._policy import Configured, as_policy, fitted, warning_for
 from .scheduler import Scheduler
 
 Subscriber = Callable[[Event], object]
@@ -43,10 +46,14 @@ async def run(
     seed: int | None = None,
     minimize: bool | None = None,
     combine: Combine | None = None,
+    items: Roster | None = None,
+    recipients: Roster | None = None,
+    key: str | None = None,
     ledger: str | PathLike[str] | None = None,
     quorum: float | None = None,
     deadline: Duration | None = None,
     on_timeout: OnTimeout | None = None,
+    within: Duration | None = None,
     on_event: Subscriber | None = None,
     stop: Stop | None = None,
 ) -> Result:
@@ -61,40 +68,53 @@ async def run(
         seed: Fixes the policy's random choices and the order of each batch.
         minimize: Lower rewards are better.
         combine: How several answers make a reward: "first" (the default), "mean", "max".
+        items: What the arms are scored on: names, dicts with an "item", or a table's path.
+        recipients: Who gets the pulls, one each: keys, dicts, or a table's path.
+        key: The column that names each recipient.
         ledger: A file that holds the experiment. If it exists, the run carries on from it.
         quorum: The share of a round's rewards that closes it. By default, all.
         deadline: The longest wait for a round, from its first hand-out; under "zero", for each
             pull. Seconds, a timedelta, or text such as "2h".
         on_timeout: What an unanswered pull then becomes: "drop" (the default), "zero", "reissue".
+        within: The time in which to decide, from the first hand-out.
         on_event: Called with each event of `detc_async.events`. It must not block.
         stop: Set this event to end the run early and still get a result.
     """
     _check(backend, on_event)
     chosen, traits = as_policy(policy), backend.backend_traits
     declared = traits.rewards if rewards is None else RewardRange.parse(rewards)
-    spec = Spec.new(arms, horizon, declared, seed, minimizing(chosen, minimize), combine)
-    timing = _Timing(quorum, deadline, on_timeout)
+    settings = Settings(arms, horizon, declared, seed, minimize, combine, items, recipients, key)
+    timing, notes = _Timing(quorum, deadline, on_timeout, within), list[str]()
+    if items is None and recipients is None:
+        draft = settings.design(chosen, Hints())
+    else:
+        draft = await ThreadCall(settings.design, chosen, Hints(notify=notes.append)).result()
+    spec = draft.spec
 
-    def definition() -> tuple[Rules, Configured]:
+    def complete() -> Design:
         sd, gap = traits.sd or spec.rewards.half, _true_gap(traits, spec)
         ready = fitted(chosen, len(spec.arms), spec.horizon, sd, gap)
-        return Rules().changed(spec.rewards, *timing), ready
+        return draft._replace(rules=draft.rules.changed(spec.rewards, *timing), policy=ready)
 
     if ledger is None:
-        rules, ready = definition()
-        rules, notices = _workable(spec, rules, traits, on_timeout)
-        experiment = Experiment(spec, rules, MemoryStore(rules.on_timeout == "zero"), ready)
-        return await _drive(experiment, backend, notices, on_event, stop)
+        design = complete()
+        rules, notices = _workable(spec, design.rules, design.policy, traits, on_timeout)
+        store = MemoryStore(rules.on_timeout == "zero", design.items, design.listed_recipients())
+        experiment = Experiment(spec, rules, store, design.policy)
+        return await _drive(experiment, backend, notes + notices, on_event, stop)
 
-    def open_ledger() -> LedgerExperiment:
+    def open_ledger() -> tuple[LedgerExperiment, list[str]]:
         if not (path := Path(ledger)).exists():
-            rules, ready = definition()
-            _workable(spec, rules, traits, on_timeout)  # A refusal must leave no ledger behind.
+            design = complete()
+            # A refusal must leave no ledger behind.
+            _workable(spec, design.rules, design.policy, traits, on_timeout)
             with suppress(FileExistsError):  # Another run got there first: join it.
-                Ledger.create(path, spec, rules, ready)
-        return open_experiment(path)
+                Ledger.create(path, design)
+                return open_experiment(path), notes
+        return open_experiment(path), []
 
     given: dict[str, object] = {"seed": seed, "rewards": rewards, "combine": combine}
+    given |= {"items": items, "recipients": recipients}
     given["minimize"] = True if chosen.minimizes else minimize
     wanted = (spec, chosen, {name for name, value in given.items() if value is not None})
     return await _drive_ledger(open_ledger, wanted, backend, timing, on_event, stop)
@@ -107,20 +127,23 @@ async def resume(
     quorum: float | None = None,
     deadline: Duration | None = None,
     on_timeout: OnTimeout | None = None,
+    within: Duration | None = None,
     on_event: Subscriber | None = None,
     stop: Stop | None = None,
 ) -> Result:
     """Run the experiment that a ledger holds, such as one from `detc new`. See `run`."""
     _check(backend, on_event)
-    timing = _Timing(quorum, deadline, on_timeout)
-    open_ledger = partial(open_experiment, Path(ledger))
-    return await _drive_ledger(open_ledger, None, backend, timing, on_event, stop)
+    timing = _Timing(quorum, deadline, on_timeout, within)
+    return await _drive_ledger(
+        lambda: (open_experiment(Path(ledger)), []), None, backend, timing, on_event, stop
+    )
 
 
 class _Timing(NamedTuple):
     quorum: float | None
     deadline: Duration | None
     on_timeout: OnTimeout | None
+    within: Duration | None
 
 
 def _check(backend: Backend, on_event: Subscriber | None) -> None:
@@ -137,9 +160,14 @@ def _true_gap(traits: Traits, spec: Spec) -> float | None:
 
 
 def _workable(
-    spec: Spec, rules: Rules, traits: Traits, on_timeout: OnTimeout | None
+    spec: Spec, rules: Rules, policy: Configured, traits: Traits, on_timeout: OnTimeout | None
 ) -> tuple[Rules, list[str]]:
     """The rules as this backend needs them, and what to tell the user of that."""
+    require_fit(spec, rules, policy)
+    if spec.recipients and traits.on_demand:
+        raise InputError(
+            "A study of recipients can't serve whoever arrives. Use `detc next` or `run`."
+        )
     notices = []
     if traits.raters > 1 and spec.combine == "first":
         raise InputError(
@@ -147,26 +175,18 @@ def _workable(
             "Create the experiment with --combine mean, or max."
         )
     if traits.needed_deadline and rules.deadline is None:
-        rules = replace(rules, deadline=traits.needed_deadline, on_timeout=on_timeout or "reissue")
+        rules = rules.for_dropout(traits.needed_deadline, on_timeout)
         notices.append(
             f"With dropout and no deadline a round would never end, so the deadline is "
             f"{spoken(traits.needed_deadline)}, and unanswered pulls then "
             f"{FATES[rules.on_timeout]}."
         )
-    if (
-        rules.on_timeout == "reissue"
-        and rules.deadline
-        and rules.deadline < traits.shortest_reissue
-    ):
-        raise InputError(
-            "That deadline is so far below the latency that each pull would be reissued again and "
-            f"again. Give at least {spoken(traits.shortest_reissue)}."
-        )
+    rules.require_deadline_of(traits.shortest_reissue)
     return replace(rules, raters=traits.raters), notices
 
 
 async def _drive_ledger(
-    open_ledger: Callable[[], LedgerExperiment],
+    open_ledger: Callable[[], tuple[LedgerExperiment, list[str]]],
     wanted: tuple[Spec, Configured, set[str]] | None,
     backend: Backend,
     timing: _Timing,
@@ -176,17 +196,19 @@ async def _drive_ledger(
     traits, held = backend.backend_traits, ExitStack()
 
     def take_over() -> tuple[LedgerExperiment, list[str]]:
-        experiment = open_ledger()
+        experiment, notes = open_ledger()
         ledger = held.enter_context(closing(experiment.store))
         if wanted:
             experiment.require_same(*wanted)
         rules = experiment.rules.changed(experiment.spec.rewards, *timing)
-        rules, notices = _workable(experiment.spec, rules, traits, timing.on_timeout)
+        rules, notices = _workable(
+            experiment.spec, rules, experiment.policy, traits, timing.on_timeout
+        )
         ledger.file.upgrade()  # That needs the lock to be free.
         held.enter_context(closing(lock_for_scheduler(ledger.path, shared=traits.on_demand)))
         experiment.adopt(wanted[1] if wanted else None)
         experiment.follow(rules)
-        return experiment, notices
+        return experiment, notes + notices
 
     taking_over = ThreadCall(take_over)
     try:
@@ -211,4 +233,4 @@ async def _drive(
     caveat = warning_for(decider.policy, spec.horizon, _true_gap(backend.backend_traits, spec))
     for notice in filter(None, (*notices, caveat, silence_warning(spec, experiment.rules))):
         emit(Notice(backend.now(), notice))
-    return await Scheduler(experiment, decider, backend, emit, stop).run()
+    return await Scheduler(experiment, backend, emit, stop).run()

@@ -3,18 +3,17 @@
 import math
 import shlex
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 
 import anyio
 
 from .._errors import BackendError
-from .._experiment.decider import Decider
 from .._experiment.experiment import Experiment
 from .._experiment.rounds import Round
+from .._experiment.standings import standings
 from .._report.wording import failures_sentence
-from .._statistics.winner import winner_of
-from .._values import Result
+from .._values import Pull, Result
 from ..backends._backend import Backend, Stop
 from ..events import Event, Finished, Progress
 from .context import RunContext
@@ -32,16 +31,16 @@ class Scheduler:
     def __init__(
         self,
         experiment: Experiment,
-        decider: Decider,
         backend: Backend,
         emit: Callable[[Event], None],
         stop: Stop | None,
     ) -> None:
-        self._experiment, self._decider, self._backend = experiment, decider, backend
+        self._experiment, self._backend = experiment, backend
         self._emit, self._stop = emit, stop
         self._context = context = RunContext(experiment, backend, emit)
         self._clerk, self._feed, self._intake = context.clerk, context.feed, context.intake
-        self._round: Round | None = None
+        self._waiting: Sequence[Round] = ()
+        self._next_look = math.inf
         self._reported = (0, 0)
         self._unacknowledged = False
 
@@ -83,7 +82,7 @@ class Scheduler:
 
     async def _loop(self) -> None:
         backend, context, stop = self._backend, self._context, self._stop
-        feed, replies, pull = self._feed, self._intake.replies, self._experiment.pull
+        feed, replies = self._feed, self._intake.replies
         traits, in_memory = backend.backend_traits, self._clerk.ledger is None
         # Answers that came while no scheduler ran must count before their pulls go out again.
         while await self._receive(0):
@@ -95,29 +94,27 @@ class Scheduler:
             if replies or now >= context.due or (room > 0 and not feed.empty):
                 lost, context.some_were_lost, context.due = context.some_were_lost, False, math.inf
                 if in_memory:  # A sequential policy passes here a million times.
-                    numbers = self._step(now, room, lost)
+                    turn = self._step(now, room, lost)
                 else:
-                    numbers = await self._clerk.do(self._step, now, room, lost)
-                if numbers is None:
+                    turn = await self._clerk.do(self._step, now, room, lost)
+                if turn is None:
                     context.due = -math.inf
                     continue
-                round_ = self._round
-                context.open_round = None if round_ is None else round_.number
+                waiting, numbers, pulls = turn
                 if self._unacknowledged:
                     self._unacknowledged = False
                     await backend.acknowledge()
-                if round_ is None:
+                if not waiting:
                     context.finished = True
                     return
-                if round_.answered:
-                    self._report(round_, now)
-                if round_.deadline_at is not None:
-                    context.due = min(context.due, round_.deadline_at)
-                if numbers:
-                    await backend.send([pull(round_, number) for number in numbers])
+                if waiting[-1].answered:
+                    self._report(waiting[-1], now)
+                if self._next_look < context.due:
+                    context.due = self._next_look
+                if pulls:
+                    await backend.send(pulls)
                     if not traits.reports_hand_outs:
                         context.note_hand_out(numbers)
-
             now, timeout = backend.now(), 0.0
             if feed.empty or backend.room() <= 0:
                 timeout = max(0.0, min(traits.longest_wait, context.due - now))
@@ -131,35 +128,69 @@ class Scheduler:
                 await anyio.lowlevel.checkpoint()
                 turn_ends = time.monotonic() + _LONGEST_TURN_SECONDS
 
-    def _step(self, now: float, room: int, some_were_lost: bool) -> list[int] | None:
-        """All of a turn's work on the experiment. Returns the pulls to send, or None to pause."""
+    def _step(
+        self, now: float, room: int, some_were_lost: bool
+    ) -> tuple[Sequence[Round], list[int], list[Pull]] | None:
+        """All of a turn's work on the experiment: its rounds, and what to send. None to pause."""
         experiment, feed, intake = self._experiment, self._feed, self._intake
         if stored := bool(intake.replies or intake.hand_outs):
             intake.store()
             intake.require_some_success()
         with experiment.store.transaction():
-            if stored and self._stop is not None and experiment.awaited() is None:
+            if stored and self._stop is not None and not experiment.waiting():
                 return None  # Whoever hears that a round has closed may stop before the next.
-            self._round = round_ = experiment.advance(now)
-            if round_ is None:
-                return []
-            again = some_were_lost or round_.number != feed.round_number
-            if round_.deadline_at is not None and now >= round_.deadline_at:  # Under `reissue`.
-                experiment.extend_deadline(round_, now)
-                again = again or feed.empty  # Until the whole batch is out, no pull is overdue.
-            if again:
-                feed.start(round_, some_were_lost)
-                if round_.size > 1 and self._clerk.ledger is None:
-                    self._offer_counts(round_)
-            if round_.reopenings:
-                feed.notice_reopenings(round_)
-            return feed.take(round_, room) if room > 0 and not feed.empty else []
+            waiting = experiment.advance(now)
+            if waiting is not self._waiting:
+                self._waiting = waiting
+                feed.keep_to(waiting)
+            self._next_look, last_calls = math.inf, {}
+            for round_ in waiting:
+                if some_were_lost or round_.number not in feed.begun:
+                    self._start(round_, some_were_lost)
+                if round_.deadline_at is not None:
+                    self._watch_deadline(round_, now)
+                if round_.reopenings:
+                    feed.notice_reopenings(round_)
+                last_calls[round_.number] = (
+                    math.inf if round_.cut_at is None else self._watch_cut(round_, now)
+                )
+            self._context.follow(last_calls)
+            numbers: list[int] = []
+            pulls: list[Pull] = []
+            for round_, taken in feed.take(waiting, room) if room > 0 else ():
+                numbers += taken
+                pulls += [experiment.pull(round_, number) for number in taken]
+            return waiting, numbers, pulls
+
+    def _start(self, round_: Round, some_were_lost: bool) -> None:
+        self._feed.start(round_, some_were_lost)
+        spec = self._experiment.spec
+        if round_.size > 1 and self._clerk.ledger is None and not (spec.items or spec.recipients):
+            self._offer_counts(round_)
+
+    def _watch_deadline(self, round_: Round, now: float) -> None:
+        if now >= (round_.deadline_at or math.inf):  # Under `reissue`.
+            self._experiment.extend_deadline(round_, now)
+            if self._feed.has_sent(round_):  # Until the whole batch is out, no pull is overdue.
+                self._start(round_, False)
+        self._next_look = min(self._next_look, round_.deadline_at or math.inf)
+
+    def _watch_cut(self, round_: Round, now: float) -> float:
+        self._next_look = min(
+            self._next_look, round_.ends_at if round_.closed_at is None else math.inf
+        )
+        if now > (last_call := self._experiment.last_call(round_)):
+            self._feed.skip(round_)
+        return last_call
 
     def _offer_counts(self, round_: Round) -> None:
         counts = round_.without_reward(round_.batch)
-        if (all_out_at := self._backend.send_counts(round_.number, counts)) is not None:
+        seconds = self._experiment.last_call(round_) - self._backend.now()
+        if round_.cut_at is not None and round_.cut_at < 0:
+            seconds = -round_.cut_at - self._experiment.rules.window
+        if (all_out_at := self._backend.send_counts(round_.number, counts, seconds)) is not None:
             self._context.counted_rounds[round_.number] = round_
-            self._feed.skip()
+            self._feed.skip(round_)
             if self._experiment.rules.on_timeout == "reissue":
                 self._experiment.tally(round_, {}, {}, {}, self._backend.now())
                 self._experiment.extend_deadline(round_, all_out_at)
@@ -197,23 +228,18 @@ class Scheduler:
                 await self._store()
 
     def _result(self, now: float) -> Result:
-        experiment, decider = self._experiment, self._decider
-        store, spec = experiment.store, experiment.spec
+        experiment = self._experiment
+        store = experiment.store
         with store.transaction(write=False):
-            decider.catch_up()
-            decider.player.observe(store.unseen())
-            latest, chosen, began = store.latest(), experiment.chosen(), store.began_at()
-            failures = store.failures()
-        bandit, totals = decider.player.bandit, decider.player.totals
-        decider.player.rewind()
+            pulls, totals, winner = standings(experiment)
+            latest, began, failures = store.latest(), store.began_at(), store.failures()
         ended = decided = now if latest is None or latest.closed_at is None else latest.closed_at
         if latest is not None and latest.committed is not None:
             decided = latest.opened_at
-        began = ended if began is None else began
-        winner, rounds = winner_of(totals, chosen, spec.minimize, spec.seed), len(bandit.history)
-        return Result(
-            winner, bandit.pulls, rounds, totals, decided - began, ended - began, failures
-        )
+        elif latest is not None and latest.leave:  # An earlier round may have been the last to end.
+            ended = decided = max(ended, self._intake.last_reply_at)
+        began, rounds = ended if began is None else began, latest.number if latest else 0
+        return Result(winner, pulls, rounds, totals, decided - began, ended - began, failures)
 
     def _tell_of(self, failures: dict[str, int]) -> str:
         told = failures_sentence(sum(failures.values()), failures)

@@ -1,36 +1,58 @@
-"""Weighs the rounds: each arm's interval, who leads, by how much, and what was gained."""
+"""Weighs the rounds: who leads, how sure that is, what it would take, and what was gained."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from .._values import NO_REWARDS, RewardRange, Totals
-from .intervals import Difference, Interval, difference_interval, mean_intervals, within_rounds
+import numpy as np
+from numpy.typing import NDArray
+
+from .._values import NO_REWARDS, Totals
+from .beliefs import Draws, draw_effects
+from .estimates import Cells, Floats, estimate
+from .intervals import Interval, boundary, mean_intervals
+from .lead import ALPHA, Lead, Rounds, Test
+from .pairing import Scores
 from .winner import highest
 
-ALPHA = 0.05
+# More rounds are merged with their neighbours, as the model's cost grows with their cube.
+_MOST_ROUNDS = 32
+_GAIN_TAIL = 0.005
 
-Rounds = Sequence[Mapping[str, Totals]]
+
+class Data(NamedTuple):
+    arms: Sequence[str]
+    """All that the study has had."""
+    active: Sequence[str]
+    rounds: Rounds
+    compared: Rounds
+    """The same rounds; with items, with their difficulty taken out."""
+    scores: Scores | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Lead:
-    """How far `arm` is ahead of the best other arm, `over`. An end is None while it is unknown."""
+class Gain(NamedTuple):
+    """The total reward, less what an even split of the answered pulls would have brought."""
 
-    arm: str
-    over: str
-    estimate: float | None
-    low: float | None
-    high: float | None
+    estimate: float
+    low: float
+    high: float
+
+
+class Odds(NamedTuple):
+    chance_best: dict[str, float]
+    shortfall: float
+    needed: dict[str, float]
+    """The pulls that would probably settle it: "adaptive" where they are needed, or "even"."""
+    gain: Gain | None
 
 
 class Evidence(NamedTuple):
     totals: dict[str, Totals]
     intervals: dict[str, Interval]
-    lead: Lead | None
-    gain: float | None
-    """The total reward, less what an even split of the answered pulls would have brought."""
+    lead: Lead | None = None
+    odds: Odds | None = None
+    assumes_no_drift: bool = False
+    """Whether too few rounds were shared for the odds to be taken within rounds."""
 
 
 def pooled_totals(arms: Iterable[str], rounds: Rounds) -> dict[str, Totals]:
@@ -41,66 +63,80 @@ def pooled_totals(arms: Iterable[str], rounds: Rounds) -> dict[str, Totals]:
     return totals
 
 
-def weigh(
-    arms: Sequence[str],
-    rounds: Rounds,
-    rewards: RewardRange,
-    winner: str | None,
-    minimize: bool,
-    seed: int = 0,
-) -> Evidence:
-    """The lead is the winner's if there is one. With `minimize`, lower is ahead."""
-    totals = pooled_totals(arms, rounds)
-    intervals = dict(zip(arms, mean_intervals([*totals.values()], rewards, ALPHA), strict=True))
-    heard = [arm for arm in arms if totals[arm].count]
-    if not heard:
-        return Evidence(totals, intervals, None, None)
-
-    sign = -1 if minimize else 1
-    shared = [seen for seen in rounds if len(seen) > 1]
-    reference = max(heard, key=lambda arm: totals[arm].count)
-    merit = {reference: 0.0}
-    for arm, behind in _differences(reference, arms, shared, rewards).items():
-        if totals[arm].count:
-            # A policy that pulls one arm a round leaves little to compare within rounds.
-            enough = behind.weight >= totals[arm].count / 10
-            pooled = totals[reference].mean - totals[arm].mean
-            merit[arm] = -sign * (behind.estimate if enough else pooled)
-    even = sum(totals[arm].count for arm in arms) / len(arms)
-    gain = sum((totals[arm].count - even) * merit[arm] for arm in heard)
-
-    leader = winner or highest({arm: merit[arm] for arm in heard}, seed)
-    lead = _lead(leader, _differences(leader, arms, shared, rewards), sign, rewards)
-    return Evidence(totals, intervals, lead, gain if len(heard) == len(arms) else None)
+def weigh(data: Data, test: Test, leader: str | None, seed: int = 0) -> Evidence:
+    """The lead is `leader`'s, or else that of the arm that looks best."""
+    arms, active = data.arms, data.active
+    totals = pooled_totals(arms, data.rounds)
+    found = mean_intervals([*totals.values()], test.rewards, ALPHA)
+    intervals = dict(zip(arms, found, strict=True))
+    if not (heard := [arm for arm in active if totals[arm].count]):
+        return Evidence(totals, intervals)
+    comparable, is_pooled = _comparable(arms, data.compared)
+    cells = Cells.of(arms, comparable).turned(test.minimize)
+    draws = draw_effects(cells)
+    if leader is None:
+        merit = estimate(*cells).effect if draws is None else draws.effects.mean(axis=0)
+        by_arm = dict(zip(arms, np.round(merit / (np.ptp(merit) or 1), 9).tolist(), strict=True))
+        leader = highest({arm: by_arm[arm] for arm in heard}, seed)
+    rivals = active if len(active) > 1 else arms
+    lead = test.lead(leader, rivals, [seen for seen in data.compared if len(seen) > 1], data.scores)
+    odds = draws and _odds(data, test, totals, draws, arms.index(leader))
+    return Evidence(totals, intervals, lead, odds, is_pooled)
 
 
-def _differences(
-    arm: str, arms: Sequence[str], rounds: Rounds, rewards: RewardRange
-) -> dict[str, Difference]:
-    pairs: dict[str, list[tuple[Totals, Totals]]] = {other: [] for other in arms if other != arm}
-    for seen in rounds:
-        if seen.get(arm, NO_REWARDS).count:
-            for other, totals in seen.items():
-                if other != arm and totals.count:
-                    pairs[other].append((seen[arm], totals))
-    return {other: within_rounds(both, rewards) for other, both in pairs.items()}
+def _comparable(arms: Sequence[str], rounds: Rounds) -> tuple[Rounds, bool]:
+    """The rounds that compare arms; or, if those hold too little, all as one, and True."""
+    shared = [seen for seen in rounds if sum(part.count > 0 for part in seen.values()) > 1]
+    whole, compared = pooled_totals(arms, rounds), pooled_totals(arms, shared)
+    counts = sorted((whole[arm].count, compared[arm].count) for arm in arms)[:-1]
+    if sum(count for count, _ in counts) > 2 * sum(count for _, count in counts):
+        return [whole], True
+    step = math.ceil(len(shared) / _MOST_ROUNDS) or 1
+    return [pooled_totals(arms, shared[n : n + step]) for n in range(0, len(shared), step)], False
 
 
-def _lead(leader: str, ahead: Mapping[str, Difference], sign: int, rewards: RewardRange) -> Lead:
-    # The data pick the leader, so the intervals of all pairs must hold together.
-    alpha = ALPHA / math.comb(len(ahead) + 1, 2)
-    lows, highs = [], []
-    for difference in ahead.values():
-        low, high = difference_interval(difference, alpha)
-        ends = [-math.inf, math.inf] if low is None or high is None else [sign * low, sign * high]
-        lows.append(min(ends))
-        highs.append(max(ends))
-    estimates = {arm: sign * found.estimate for arm, found in ahead.items() if found.weight}
-    rival = min(estimates, key=estimates.__getitem__, default=next(iter(ahead)))
-    span = rewards.high - rewards.low
-    low, high = max(min(lows), -span), min(*highs, span)
-    return Lead(leader, rival, estimates.get(rival), _finite(low), _finite(high))
+def _odds(data: Data, test: Test, totals: dict[str, Totals], draws: Draws, leader: int) -> Odds:
+    active = set(data.active)
+    is_active = np.array([arm in active for arm in data.arms])
+    effects = np.where(is_active, draws.effects, -math.inf)
+    wins = np.bincount(effects.argmax(axis=1), minlength=len(is_active)) / len(effects)
+    gaps = effects.max(axis=1, keepdims=True) - effects
+    counts = np.array([seen.count for seen in totals.values()], dtype=float)
+    return Odds(
+        dict(zip(data.arms, wins.tolist(), strict=True)),
+        float(gaps[:, leader].mean()),
+        _needed(gaps[:, is_active], draws, is_active, test),
+        _gain(counts, draws) if counts.all() else None,
+    )
 
 
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
+def _needed(
+    gaps: Floats, draws: Draws, is_active: NDArray[np.bool_], test: Test
+) -> dict[str, float]:
+    """In each draw, every rival needs the weight at which its true gap would pass the test."""
+    noise, have = draws.seen.variance[is_active], draws.seen.answered[is_active]
+    typical = max(1.0, float(np.sort(have)[-2:].min()) / 2)
+    bar = boundary(4 * typical, test.alpha, test.planned)
+    with np.errstate(divide="ignore"):
+        each = np.where(gaps > 0, 2 * bar * noise / gaps**2, 0.0)
+    closest = each.max(axis=1, keepdims=True)
+    each = np.where(gaps > 0, each, closest)  # The best arm needs as many as its closest rival.
+    spent = {"adaptive": each, "even": np.broadcast_to(closest, each.shape)}
+    return {
+        way: float(np.median(np.maximum(pulls - have, 0).sum(axis=1)))
+        for way, pulls in spent.items()
+    }
+
+
+def _gain(counts: Floats, draws: Draws) -> Gain:
+    """The arms that were pulled most were also lucky, so the plain estimate leans high.
+
+    The model takes that out, and errs the other way if one arm stands apart. So the interval
+    spans both.
+    """
+    extra = counts - counts.mean()
+    gains = draws.effects @ extra
+    low, middle, high = np.quantile(gains, [_GAIN_TAIL, 0.5, 1 - _GAIN_TAIL]).tolist()
+    plain = float(draws.seen.effect @ extra)
+    reach = (high - low) / 2
+    return Gain(middle, min(low, plain - reach), max(high, plain + reach / 2))

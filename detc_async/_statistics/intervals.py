@@ -5,21 +5,21 @@ against by 1/α. By Ville's inequality that ever happens to the true mean with c
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._values import RewardRange, Totals
+from .._values import RewardRange, Totals, totals_of
+from .estimates import Floats
 
-Floats = NDArray[np.float64]
 Interval = tuple[float | None, float | None]
 
 # The mixtures' prior is worth this many rewards. More is tighter late and wider early.
 _PRIOR_WEIGHT = 4.0
 _BETS = 0.9 * 0.6 ** np.arange(20)
 _BISECTIONS = 40
+_ON_THE_PLAN = 0.92
 
 
 def mean_intervals(arms: Sequence[Totals], rewards: RewardRange, alpha: float) -> list[Interval]:
@@ -110,20 +110,51 @@ def within_rounds(pairs: Sequence[tuple[Totals, Totals]], rewards: RewardRange) 
     if not min(freedom) + extra_freedom or not sum(squares) + extra:
         return Difference(total / weight, weight, None, 0)
     pooled = sum(squares) / max(1, sum(freedom))
+    # An arm with fewer rewards may be quiet only because its rare event has not come.
+    floors = [pooled * min(1.0, 1.5 - own / (sum(freedom) or 1) * 1.2) for own in freedom]
     variance = sum(
-        load * max(pooled, (own + extra) / (own_freedom + extra_freedom))
-        for load, own, own_freedom in zip(loads, squares, freedom, strict=True)
+        load * max(floor, (own + extra) / (own_freedom + extra_freedom))
+        for load, floor, own, own_freedom in zip(loads, floors, squares, freedom, strict=True)
     )
     return Difference(total / weight, weight, variance / weight**2, sum(freedom) + extra_freedom)
 
 
-def difference_interval(difference: Difference, alpha: float) -> Interval:
-    """The normal mixture, widened as the variance is estimated. It is asymptotic, not exact."""
-    estimate, weight, variance, freedom = difference
-    if variance is None:
-        return None, None
-    boundary = (1 + _PRIOR_WEIGHT / weight) * math.log((1 + weight / _PRIOR_WEIGHT) / alpha**2)
-    if boundary > 10 * freedom:
-        return None, None
-    radius = math.sqrt(variance * freedom * math.expm1(boundary / freedom))
-    return estimate - radius, estimate + radius
+def on_items(
+    first: Mapping[int, float], second: Mapping[int, float], rewards: RewardRange
+) -> Difference:
+    """The mean difference on the items that both arms have, so that their difficulty cancels."""
+    if not (differences := [first[item] - second[item] for item in first.keys() & second.keys()]):
+        return Difference(0.0, 0.0, None, 0)
+    count, total, squares = totals_of(differences)
+    extra, extra_freedom = (4 * rewards.half**2, 2) if rewards.half else (0.0, 0)
+    freedom = count - 1 + extra_freedom
+    variance = (squares + extra) / freedom / count if freedom and squares + extra else None
+    return Difference(total / count, count / 2, variance, freedom)
+
+
+def planned_weight(arms: int, horizon: int) -> float:
+    """About the weight that the closest comparison has when a study that only measures ends."""
+    return horizon / math.sqrt(8 * arms)
+
+
+def boundary(weight: float, alpha: float, planned: float | None) -> float:
+    """The z² that a difference of this weight must pass, on one side, however often it is tested.
+
+    A normal mixture serves any size. With a `planned` weight, most of α goes instead to the one
+    bet that is best at that weight.
+    """
+    rest = alpha if planned is None else alpha * (1 - _ON_THE_PLAN)
+    spread = 1 + weight / _PRIOR_WEIGHT
+    mixture = 2 * (1 + _PRIOR_WEIGHT / weight) * math.log1p(math.sqrt(spread) / (2 * rest))
+    if planned is None:
+        return mixture
+    off = weight / planned
+    return min(mixture, -math.log(alpha * _ON_THE_PLAN) * (1 + off) ** 2 / (2 * off))
+
+
+def margin_of(difference: Difference, alpha: float, planned: float | None) -> float:
+    """How far the estimate may be off, on one side. It is asymptotic, as the variance is fitted."""
+    _, weight, variance, freedom = difference
+    if variance is None or (bar := boundary(weight, alpha, planned)) > 10 * freedom:
+        return math.inf
+    return math.sqrt(variance * freedom * math.expm1(bar / freedom))

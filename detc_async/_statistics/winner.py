@@ -2,23 +2,39 @@
 
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+
+import numpy as np
 
 from .._values import Totals
+from .beliefs import beliefs_of, favourite
+from .estimates import Cells
 
 # Means this close, relative to their size, differ only by rounding.
 _ROUNDING = 1e-14
 
 
 def winner_of(
-    totals: Mapping[str, Totals], chosen: str | None, minimize: bool, seed: int
+    totals: Mapping[str, Totals],
+    rounds: Iterable[Mapping[str, Totals]],
+    by_belief: bool,
+    chosen: str | None,
+    minimize: bool,
+    seed: int,
 ) -> str | None:
-    """The policy's choice; with none, the best of the arms that were measured most."""
+    """The policy's choice; with none, the best of the arms in `totals` that were measured most.
+
+    With `by_belief`, for the policies that only measure, several rounds are weighed as `beliefs`.
+    """
     most = max(seen.count for seen in totals.values())
     if not most:
         return None  # A commit with nothing to go on is no finding.
     if chosen is not None:
         return chosen
+    if by_belief and len(heard := [seen for seen in rounds if seen]) > 1:
+        arms, rng = list(totals), random.Random(f"{seed}/tie")
+        beliefs = beliefs_of(Cells.of(arms, heard).turned(minimize))
+        return arms[favourite(beliefs, np.array([rng.random() for _ in arms])).item()]
     sign = -1 if minimize else 1
     means = {arm: sign * seen.mean for arm, seen in totals.items() if 2 * seen.count >= most}
     return highest(means, seed)

@@ -1,6 +1,6 @@
 """Decides which pull each visitor gets. It waits for nothing, and runs inside a transaction."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from typing import NamedTuple
@@ -44,28 +44,33 @@ class Lender:
     def forget(self) -> None:
         """Rebuild from the ledger when next needed, as after a transaction that failed."""
         self._known: tuple[int, str] | None = None
-        self._cursor = self._reopenings = self._mark = 0
+        self._cursor = self._mark = 0
+        self._reopenings: dict[int, int] = {}
         self._expiries: list[tuple[float, int]] = []
 
-    def lend(self, visits: list[Visit], round_: Round | None, now: float) -> list[Lease | None]:
-        """A lease for each visit: the visitor's own, or a pull of `round_`, or the leader."""
-        if round_ is not None:
-            self._catch_up(round_)
+    def lend(self, visits: list[Visit], waiting: Sequence[Round], now: float) -> list[Lease | None]:
+        """A lease for each visit: the visitor's own, or a pull that is awaited, or the leader."""
+        experiment = self._experiment
+        if waiting:
+            self._catch_up(waiting)
+        rounds = [round_ for round_ in waiting if now <= experiment.last_call(round_)]
         leases: list[Lease | None] = []
-        lent = []
+        lent: dict[Round, list[int]] = {}
         for visit in visits:
             lease = self._own(visit, now)
-            pull = self._free_pull(round_, now) if round_ and lease is None else None
-            if round_ and pull is not None and (visit.admit is None or visit.admit()):
-                lent.append(pull)
+            free = self._free_pull(rounds, now) if rounds and lease is None else None
+            if free and (visit.admit is None or visit.admit()):
+                round_, pull = free
+                lent.setdefault(round_, []).append(pull)
                 self._cursor = max(self._cursor, pull + 1)
                 grant = self._grant(visit, pull, visit.session, now)
-                lease = Lease(self._experiment.pull(round_, pull), expires_at=grant.expires_at)
+                lease = Lease(experiment.pull(round_, pull), expires_at=grant.expires_at)
             if lease is None and visit.leader_when_full:
                 lease = self._leader(visit)
             leases.append(lease)
-        if round_ is not None:
-            self._experiment.hand_out_of(round_, runs_of(sorted(lent)), now)
+        for round_, pulls in lent.items():
+            experiment.hand_out_of(round_, runs_of(sorted(pulls)), now)
+        if waiting:
             self._mark = self._book.mark()
         return leases
 
@@ -87,7 +92,7 @@ class Lender:
         round_ = grant and experiment.store.round_of(grant.pull)
         if grant is None or round_ is None:
             arm = None if visit.repeat else self._book.arm_sighted_by(visit.participant)
-            return None if arm is None else self._uncounted(arm)
+            return None if arm is None or arm in experiment.spec.retired else self._uncounted(arm)
         pull = experiment.pull(round_, grant.pull)
         answers = experiment.store.answers([grant.pull]).get(grant.pull, ())
         is_last_holder = self._book.last_on(grant.pull) == grant
@@ -95,6 +100,12 @@ class Lender:
             a.source == grant.source or (is_last_holder and a.at >= grant.taken_at) for a in answers
         ):
             return None if visit.repeat else Lease(pull, answered=True)
+        if pull.arm in experiment.spec.retired:
+            return (
+                None
+                if visit.repeat or grant.expires_at <= now
+                else Lease(pull, expires_at=grant.expires_at)
+            )
         if grant.expires_at <= now and is_last_holder and experiment.rules.on_timeout != "zero":
             grant = self._grant(visit, grant.pull, grant.session, now)  # Nobody else has taken it.
         if visit.repeat and (grant.expires_at <= now or not is_last_holder):
@@ -113,40 +124,51 @@ class Lender:
         if self._experiment.rules.on_timeout != "zero":
             heappush(self._expiries, (grant.expires_at, grant.pull))
 
-    def _catch_up(self, round_: Round) -> None:
+    def _catch_up(self, waiting: Sequence[Round]) -> None:
         """Learn of what other processes lent, and of pulls that need another answer."""
-        experiment = self._experiment
-        if self._known == (round_.number, experiment.rules.on_timeout):
+        experiment, first, end = self._experiment, waiting[0].first, waiting[-1].end
+        # Open rounds follow one another. One that is redone lies behind the cursor.
+        known = (
+            waiting[0].number * (waiting[0].closed_at is not None),
+            experiment.rules.on_timeout,
+        )
+        if self._known == known:
             grants = list(self._book.after(self._mark))
         else:
             self.forget()
-            self._known, self._cursor = (round_.number, experiment.rules.on_timeout), round_.first
-            grants = list(self._book.between(round_.first, round_.end).values())
+            self._known = known
+            grants = list(self._book.between(first, end).values())
         for grant in grants:
-            if round_.first <= grant.pull < round_.end:
+            if first <= grant.pull < end:
                 self._expect(grant)
                 self._cursor = max(self._cursor, grant.pull + 1)
-        if round_.reopenings != self._reopenings:
-            self._reopenings = round_.reopenings
-            for pull in experiment.pulls_in(round_, ("withdrawn", "requeued")):
-                heappush(self._expiries, (0.0, pull))
+        noticed = self._reopenings
+        self._reopenings = {r.number: r.reopenings for r in waiting if r.reopenings}
+        for round_ in waiting:
+            if round_.reopenings != noticed.get(round_.number, 0):
+                for pull in experiment.pulls_in(round_, ("withdrawn", "requeued")):
+                    heappush(self._expiries, (0.0, pull))
 
-    def _free_pull(self, round_: Round, now: float) -> int | None:
+    def _free_pull(self, rounds: Sequence[Round], now: float) -> tuple[Round, int] | None:
         """One whose lease ran out or whose holder's work was withdrawn, or else a fresh one."""
         experiment = self._experiment
-        states = experiment.may_go_out(round_)
         while self._expiries and self._expiries[0][0] <= now:
             pull = self._expiries[0][1]
-            if round_.first <= pull < round_.end:
+            round_ = next((r for r in rounds if r.first <= pull < r.end), None)
+            if round_ and round_.arm_of(pull, experiment.spec.seed) not in round_.retired:
                 (state,) = states_between(experiment.store, round_, pull, pull + 1)
-                answers = (
-                    experiment.store.answers([pull]).get(pull, ()) if state in states else None
-                )
-                if answers is not None and _has_let_go(self._book.last_on(pull), answers, now):
-                    return pull
+                if state in experiment.may_go_out(round_):
+                    answers = experiment.store.answers([pull]).get(pull, ())
+                    if _has_let_go(self._book.last_on(pull), answers, now):
+                        return round_, pull
             heappop(self._expiries)
-        self._cursor = next(experiment.pulls_in(round_, states, self._cursor, 1), round_.end)
-        return self._cursor if self._cursor < round_.end else None
+        for round_ in rounds:
+            if self._cursor < round_.end:
+                found = experiment.pulls_in(round_, experiment.may_go_out(round_), self._cursor, 1)
+                self._cursor = next(found, round_.end)
+                if self._cursor < round_.end:
+                    return round_, self._cursor
+        return None
 
     def _leader(self, visit: Visit) -> Lease:
         experiment = self._experiment
@@ -156,8 +178,9 @@ class Lender:
             totals = experiment.decider.player.totals
             if latest.number == 1:  # No decision has seen a reward yet.
                 totals = totals | latest.totals
-            arm = winner_of(totals, None, spec.minimize, spec.seed)
-        arm = arm or highest(dict.fromkeys(spec.arms, 0.0), spec.seed)
+            active = {name: totals[name] for name in spec.active}
+            arm = winner_of(active, (), False, None, spec.minimize, spec.seed)
+        arm = arm or highest(dict.fromkeys(spec.active, 0.0), spec.seed)
         if not visit.repeat and not experiment.store.ending()[0]:
             self._book.note_sighting(visit.participant, arm)
         return self._uncounted(arm)

@@ -1,18 +1,21 @@
 """Writes a study's tables and pages, and never over a ledger, an input or typed-in answers."""
 
 import json
+import re
+from collections.abc import Callable, Container, Iterable, Mapping
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
-from .._errors import InputError
+from .._errors import InputError, listed
 from .._tables.reader import Hints, read_table
-from .._tables.writer import require_writable, write_csv, write_table
+from .._tables.writer import require_room, require_writable, write_csv, write_table
 from .pulls import Rows
 
 Output = str | PathLike[str] | IO[str]
 
+_MOST_FILES = 200
 _VALUE_COLUMNS = {"reward", "value"}
 
 
@@ -32,6 +35,37 @@ def check_output(output: Output, header: tuple[str, ...], ledger: Path) -> None:
         f"{path} has other columns than this table, and may hold answers, so it was not replaced. "
         "Record it if it does, then delete it or choose another name."
     )
+
+
+def require_room_for(rows: int, output: Output) -> None:
+    if isinstance(output, str | PathLike):
+        require_room(Path(output), rows)
+
+
+def files_by_arm(output: Output, arms: Iterable[str]) -> dict[str, Path]:
+    """An arm's name is the user's text, so only its letters and digits go into a file's."""
+    if not isinstance(output, str | PathLike):
+        raise InputError("For a file for each arm, give their common name, as in -o batch.csv.")
+    base, files, taken = Path(output), {}, set()
+    for place, arm in enumerate(arms, 1):
+        if place > _MOST_FILES:
+            raise InputError(f"At most {_MOST_FILES} arms can each have a file. Write one for all.")
+        name = re.sub(r"[\W_]+", "-", arm)[:40].strip("-") or "arm"
+        while name.casefold() in taken:
+            name += f"-{place}"
+        taken.add(name.casefold())
+        files[arm] = base.with_name(f"{base.stem}-{name}{base.suffix}")
+    return files
+
+
+def write_by_arm(
+    files: Mapping[str, Path], arms: Container[str], table_of: Callable[[str], Rows]
+) -> str:
+    """Returns a sentence on what was written."""
+    for arm, file in files.items():
+        if arm in arms or file.exists():  # One from an earlier round must not be sent again.
+            write_rows(file, table_of(arm))
+    return f"Wrote {listed(str(file) for arm, file in files.items() if arm in arms) or 'no pulls'}."
 
 
 def write_rows(output: Output, table: Rows) -> None:

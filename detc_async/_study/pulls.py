@@ -1,14 +1,15 @@
 """A ledger's pulls as tables: a batch, every pull, and every answer. Read them in a transaction."""
 
 import math
+import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from itertools import islice, takewhile
 from typing import Any, NamedTuple
 
 from .._experiment.answers import Answer, Answers, Combine, reward_of
-from .._experiment.hand_outs import runs_of, span_of_each
+from .._experiment.hand_outs import gaps, runs_of, span_of_each
 from .._experiment.life import State, state_of
 from .._experiment.rounds import Round
 from .._experiment.spec import Spec
@@ -17,6 +18,7 @@ from .._ledger.opening import LedgerExperiment
 from .._values import Pull
 from .importing import named_source
 
+RELISTING_SECONDS = 600
 _CHUNK = 4096
 _PULL_COLUMNS = ("pull_id", "arm", "round")
 _RESULT_COLUMNS = ("status", "reward", "source", "issued_at", "answered_at", "note")
@@ -30,32 +32,88 @@ class Rows(NamedTuple):
     rows: Iterable[tuple[Any, ...]]
 
 
+class Batch:
+    """The pulls that `next` lists. They are made as they are read."""
+
+    def __init__(self, experiment: LedgerExperiment, runs: list[tuple[Round, range]]) -> None:
+        self._experiment, self.runs = experiment, runs
+
+    def __len__(self) -> int:
+        return sum(len(run) for _, run in self.runs)
+
+    def __iter__(self) -> Iterator[Pull]:
+        return (self._experiment.pull(round_, n) for round_, run in self.runs for n in run)
+
+    @property
+    def arms(self) -> set[str]:
+        seed = self._experiment.spec.seed
+        return {
+            a for round_, run in self.runs for a in round_.arms_between(run.start, run.stop, seed)
+        }
+
+    def of(self, arm: str) -> Iterator[Pull]:
+        pull, seed = self._experiment.pull, self._experiment.spec.seed
+        return (pull(r, n) for r, run in self.runs for n in run if r.arm_of(n, seed) == arm)
+
+    def listed_before(self) -> int:
+        fresh = (gap for _, run in self.runs for gap in gaps(self._experiment.store, run))
+        return len(self) - sum(map(len, fresh))
+
+
 def _field_names(spec: Spec) -> list[str]:
     return list(dict.fromkeys(key for fields in spec.arms.values() for key in fields))
 
 
+def _roster_names(experiment: LedgerExperiment) -> list[str]:
+    rosters = experiment.store.rosters
+    return [*rosters.item_columns(), *rosters.recipient_columns()]
+
+
 def listed_runs(
-    experiment: LedgerExperiment, round_: Round, offset: int, limit: int | None
-) -> list[range]:
-    """The numbers of the pulls that `next` lists. Listing one again is no second hand-out."""
-    states: set[State] = {*experiment.may_go_out(round_), "handed_out"}
-    begun: Iterable[int] = takewhile(round_.out_to.__gt__, experiment.pulls_in(round_, states))
-    if experiment.rules.on_timeout == "zero" and (leases := LeaseBook(experiment.store)).any():
-        begun = (pull for pull in begun if not leases.holders(pull))  # Those are a visitor's.
-    wanted = round_.size if limit is None else limit
-    runs = runs_of(islice(begun, offset + wanted))
-    if round_.closed_at is None:
-        runs.append(range(max(round_.first, round_.out_to), round_.end))
-    listed = []
-    for run in runs:
-        if part := run[offset : offset + wanted]:
-            listed.append(part)
-        offset, wanted = max(0, offset - len(run)), wanted - len(part)
+    experiment: LedgerExperiment,
+    waiting: Sequence[Round],
+    offset: int,
+    limit: int | None,
+    now: float,
+) -> list[tuple[Round, range]]:
+    """The numbers of the pulls that `next` lists."""
+    listed, wanted = [], sys.maxsize if limit is None else limit
+    for round_ in waiting:
+        for run in _listable(experiment, round_, offset + wanted, now):
+            if part := run[offset : offset + wanted]:
+                listed.append((round_, part))
+            offset, wanted = max(0, offset - len(run)), wanted - len(part)
     return listed
 
 
-def batch_table(spec: Spec, pulls: Iterable[Pull]) -> Rows:
-    names = _field_names(spec)
+def _listable(experiment: LedgerExperiment, round_: Round, most: int, now: float) -> list[range]:
+    """Listing a pull again is no second hand-out."""
+    states: set[State] = set(experiment.may_go_out(round_))
+    if may_list_again(experiment, round_, now):
+        states.add("handed_out")
+    if now > experiment.last_call(round_):
+        states.discard("issued")
+    pulls: Iterable[int] = experiment.pulls_in(round_, states)
+    # The pulls that never went out need no looking at, and there may be billions.
+    has_plain_rest = "issued" in states and not round_.retired
+    if has_plain_rest:
+        pulls = takewhile(round_.out_to.__gt__, pulls)
+    if experiment.rules.on_timeout == "zero" and (leases := LeaseBook(experiment.store)).any():
+        pulls = (pull for pull in pulls if not leases.holders(pull))  # Those are a visitor's.
+    runs = runs_of(islice(pulls, min(most, sys.maxsize)))
+    return runs + [range(max(round_.first, round_.out_to), round_.end)] * has_plain_rest
+
+
+def may_list_again(experiment: LedgerExperiment, round_: Round, now: float) -> bool:
+    """A recipient is listed again only while the first list can't have been sent and forgotten."""
+    if not experiment.rules.personal:
+        return True
+    is_untouched = not (round_.answered or round_.failed or round_.withdrawn)
+    return is_untouched and now < (round_.started_at or now) + RELISTING_SECONDS
+
+
+def batch_table(experiment: LedgerExperiment, pulls: Iterable[Pull]) -> Rows:
+    names = [*_field_names(experiment.spec), *_roster_names(experiment)]
     rows = ((*pull[:3], *(pull.fields.get(name, "") for name in names)) for pull in pulls)
     return Rows((*_PULL_COLUMNS, *names), rows)
 
@@ -66,6 +124,9 @@ def pulls_table(experiment: LedgerExperiment) -> Rows:
     labels = [f"field_{name}" if name in _RESULT_COLUMNS else name for name in names]
     # An arm's field keeps its column, so these give way.
     last = [f"pull_{name}" if name in names else name for name in _HAND_OUT_COLUMNS]
+
+    more = _roster_names(experiment)
+    more_labels = [f"field_{n}" if n in (*_RESULT_COLUMNS, *last) else n for n in more]
 
     def rows() -> Iterator[tuple[Any, ...]]:
         notes = defaultdict(list)
@@ -79,7 +140,8 @@ def pulls_table(experiment: LedgerExperiment) -> Rows:
                 grants = LeaseBook(store).between(first, end)
                 for number, span in enumerate(span_of_each(store, first, end), first):
                     pull, answers = experiment.pull(round_, number), found.get(number, ())
-                    state = state_of(answers, span, round_.closed_at is None)
+                    is_awaited = round_.closed_at is None and pull.arm not in round_.retired
+                    state = state_of(answers, span, is_awaited)
                     telling = _telling(answers, state, spec.combine)
                     yield (
                         *pull[:3],
@@ -92,9 +154,10 @@ def pulls_table(experiment: LedgerExperiment) -> Rows:
                         *(pull.fields.get(name, "") for name in names),
                         span and _timestamp(span.at),
                         grants[number].participant if number in grants else None,
+                        *(pull.fields.get(name, "") for name in more),
                     )
 
-    return Rows((*_PULL_COLUMNS, *_RESULT_COLUMNS, *labels, *last), rows())
+    return Rows((*_PULL_COLUMNS, *_RESULT_COLUMNS, *labels, *last, *more_labels), rows())
 
 
 def _telling(answers: Answers, state: State, combine: Combine) -> list[Answer]:

@@ -11,8 +11,9 @@ from .._errors import InputError, quoted
 from .._experiment.life import state_of
 from .._ledger.leases import LeaseBook
 from .._ledger.opening import LedgerExperiment
+from .._tables.names import folded
 from .._tables.numbers import Labels, NumberReader, UnknownLabelError, label_advice
-from .._tables.reader import Hints, Table, find_table, folded, open_grids
+from .._tables.reader import Hints, Table, find_table, open_grids
 from .._values import Reply
 
 Review = Literal["pending", "approved", "rejected", "expired"]

@@ -3,8 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -13,12 +12,13 @@ from .._bandit import PolicyFunction
 from .._durations import Duration
 from .._errors import InputError, counted, require_count
 from .._experiment.answers import Combine
-from .._experiment.spec import Arms, OnTimeout, Rules, Spec, silence_warning
-from .._ledger.leases import LeaseBook
+from .._experiment.closing import outstanding
+from .._experiment.design import require_fit
+from .._experiment.spec import Arms, OnTimeout, checked_arms, silence_warning
 from .._ledger.ledger import Ledger
 from .._ledger.opening import open_experiment
 from .._logging import broadcaster
-from .._report.snapshot import Snapshot
+from .._report.snapshot import snapshot_of
 from .._report.status import RoundStatus, Status, round_status, status_of
 from .._tables.arms_file import read_arms
 from .._tables.numbers import Labels
@@ -26,18 +26,20 @@ from .._tables.reader import Hints
 from .._tables.writer import require_writable
 from .._values import Pull, Reply, RewardRange
 from ..events import Event, Notice, SetAside
-from ..policies._policy import as_policy, fitted, minimizing, warning_for
+from ..policies._policy import as_policy, fitted, warning_for
+from .changing import amend
+from .designing import Settings
 from .given import given_results
 from .importing import record_results
-from .outputs import Output, check_output, write_rows
-from .pulls import Rows, answers_table, batch_table, listed_runs, pulls_table
+from .outputs import Output, check_output, files_by_arm, require_room_for, write_by_arm, write_rows
+from .pulls import Batch, Rows, answers_table, batch_table, listed_runs, pulls_table
 from .results import Columns, read_results
+from .rosters import Roster
 
 FilePath = str | PathLike[str]
 Subscriber = Callable[[Event], object]
 
 LONGEST_LIST = 2_000_000
-_NOTES_SHOWN = 20
 _REASONS_SHOWN = 5
 
 
@@ -82,9 +84,13 @@ class Study:
         seed: int | None = None,
         minimize: bool | None = None,
         combine: Combine | None = None,
+        items: Roster | None = None,
+        recipients: Roster | None = None,
+        key: str | None = None,
         quorum: float | None = None,
         deadline: Duration | None = None,
         on_timeout: OnTimeout | None = None,
+        within: Duration | None = None,
         encoding: str | None = None,
         sheet: str | None = None,
         on_event: Subscriber | None = None,
@@ -95,15 +101,17 @@ class Study:
         to `on_event`, or else to the log.
         """
         emit, chosen = on_event or broadcaster(None), as_policy(policy)
-        if isinstance(arms, PathLike):
-            hints = Hints(encoding, sheet, notify=lambda note: emit(Notice(time.time(), note)))
-            arms = read_arms(Path(arms), hints)
+        hints = Hints(encoding, sheet, notify=lambda note: emit(Notice(time.time(), note)))
         declared = RewardRange.parse("real" if rewards is None else rewards)
-        spec = Spec.new(arms, horizon, declared, seed, minimizing(chosen, minimize), combine)
+        settings = Settings(
+            arms, horizon, declared, seed, minimize, combine, items, recipients, key
+        )
+        spec, rules, _, _, _ = design = settings.design(chosen, hints)
         ready = fitted(chosen, len(spec.arms), spec.horizon, spec.rewards.half, None)
-        rules = Rules().changed(spec.rewards, quorum, deadline, on_timeout)
+        rules = rules.changed(spec.rewards, quorum, deadline, on_timeout, within)
+        require_fit(spec, rules, ready)
         try:
-            Ledger.create(Path(ledger), spec, rules, ready)
+            Ledger.create(Path(ledger), design._replace(rules=rules, policy=ready))
         except FileExistsError:
             raise InputError(
                 f"{ledger} already exists, and was not changed. Choose another name, or carry on "
@@ -150,7 +158,8 @@ class Study:
     @property
     def arms(self) -> Mapping[str, Mapping[str, Any]]:
         """Each arm's name, with its fields."""
-        return self._experiment.spec.arms
+        with self._ledger.transaction(write=False):  # Another process may have added one.
+            return self._experiment.spec.arms
 
     @property
     def combine(self) -> Combine:
@@ -170,30 +179,51 @@ class Study:
             return self._experiment.is_finished()
 
     def current_round(self) -> RoundStatus | None:
-        """The round that is waited for, or else the last one. None before the first."""
+        """The last round that is waited for, or else the last of all. None before the first."""
         with self._ledger.transaction(write=False):
-            round_ = self._experiment.awaited() or self._ledger.latest()
-            return round_status(round_, self._experiment.rules) if round_ else None
+            waiting, rules = self._experiment.waiting(), self._experiment.rules
+            if (round_ := waiting[-1] if waiting else self._ledger.latest()) is None:
+                return None
+            in_all = sum(outstanding(one, rules) for one in waiting)
+            return replace(round_status(round_, rules), outstanding=in_all)
 
     def next(self, *, limit: int | None = None, offset: int = 0) -> list[Pull]:
         """Hand out the unanswered pulls: the same ones if asked twice, and none at the end.
 
         If the last round is closed, this decides the next. `offset` skips those already out.
+        Recipients are listed again only for ten minutes, and until something is recorded.
         """
-        with self._handing_out(limit, offset) as (count, pulls):
-            _require_listable(count, "Give a limit, or use write_next.")
-            return list(pulls)
+        with self._handing_out(limit, offset) as batch:
+            _require_listable(len(batch), "Give a limit, or use write_next.")
+            return list(batch)
 
-    def write_next(self, output: Output, *, limit: int | None = None, offset: int = 0) -> int:
-        """As `next`, to a .csv or .xlsx file or a stream, at any size. Returns how many."""
-        spec = self._experiment.spec
-        check_output(output, batch_table(spec, ()).header, self.path)
-        with self._handing_out(limit, offset) as (count, pulls):
-            write_rows(output, batch_table(spec, pulls))
-        return count
+    def write_next(
+        self, output: Output, *, limit: int | None = None, offset: int = 0, by_arm: bool = False
+    ) -> int:
+        """As `next`, to a .csv or .xlsx file or a stream, at any size. Returns how many.
+
+        With `by_arm`, each arm gets a file: batch.csv becomes batch-ARM.csv.
+        """
+        experiment = self._experiment
+        with self._ledger.transaction(write=False):
+            header = batch_table(experiment, ()).header
+        files = files_by_arm(output, experiment.spec.arms) if by_arm else {}
+        for file in files.values() or [output]:
+            check_output(file, header, self.path)
+        with self._handing_out(limit, offset) as batch:
+            require_room_for(len(batch), output)
+            if by_arm:
+                self._notify(
+                    write_by_arm(
+                        files, batch.arms, lambda arm: batch_table(experiment, batch.of(arm))
+                    )
+                )
+            else:
+                write_rows(output, batch_table(experiment, batch))
+        return len(batch)
 
     @contextmanager
-    def _handing_out(self, limit: int | None, offset: int) -> Iterator[tuple[int, Iterable[Pull]]]:
+    def _handing_out(self, limit: int | None, offset: int) -> Iterator[Batch]:
         """Pulls count as handed out once the block has ended well: not if a write failed."""
         require_count("The offset", offset, least=0)
         if limit is not None:
@@ -201,16 +231,21 @@ class Study:
         experiment = self._experiment
         if experiment.decider is None:
             with self._ledger.transaction(write=False):
-                must_decide = experiment.awaited() is None and not experiment.is_finished()
+                must_decide = experiment.must_decide()
             if experiment.recorded.version or self._policy or must_decide:
                 experiment.adopt(self._policy)
-        if (round_ := experiment.advance(time.time())) is None:
-            yield 0, ()
-            return
+        waiting = experiment.advance(now := time.time())
         with self._ledger.transaction(write=False):
-            runs = listed_runs(experiment, round_, offset, limit)
-        yield sum(map(len, runs)), (experiment.pull(round_, n) for run in runs for n in run)
-        experiment.hand_out(runs, time.time())
+            batch = Batch(experiment, listed_runs(experiment, waiting, offset, limit, now))
+            again = batch.listed_before() if experiment.rules.personal else 0
+        yield batch
+        if batch.runs:
+            experiment.hand_out([run for _, run in batch.runs], time.time())
+        if again:
+            self._notify(
+                f"{counted(again, 'recipient')} here were listed a moment ago, in case that list "
+                "was lost. Send only one of the two lists."
+            )
 
     def record(
         self,
@@ -280,22 +315,49 @@ class Study:
         closed = self._experiment.close_round(time.time())
         return round_status(closed, self._experiment.rules) if closed else None
 
-    def amend(self, *, redo_failed: bool = False) -> int:
-        """Have the pulls that were given up on go out again. Returns how many."""
-        if not redo_failed:
-            raise InputError("Say what to amend, such as --redo-failed.")
+    def amend(
+        self,
+        *,
+        add_arms: Arms | PathLike[str] = (),
+        retire_arms: Iterable[str] = (),
+        horizon: int | None = None,
+        redo_failed: bool = False,
+        encoding: str | None = None,
+        sheet: str | None = None,
+    ) -> list[str]:
+        """Change the plan, from the next round on. Returns what changed, in sentences.
+
+        `add_arms` is as `arms` is for `create`. `horizon` is the new total. `redo_failed` has the
+        pulls that were given up on go out again.
+        """
+        if isinstance(add_arms, PathLike):
+            listed = read_arms(Path(add_arms), Hints(encoding, sheet, notify=self._notify))
+            # The file that made the study, with a row added, is as good as one of new arms only.
+            add_arms = {arm: its for arm, its in listed.items() if self.arms.get(arm) != its}
+        add = checked_arms([add_arms] if isinstance(add_arms, str) else add_arms, least=0)
+        retire = [retire_arms] if isinstance(retire_arms, str) else list(retire_arms)
+        if not (add or retire or horizon is not None or redo_failed):
+            raise InputError(
+                "Say what to amend: --add-arm, --arms-file with a new arm, --retire-arm, --horizon "
+                "or --redo-failed."
+            )
+        experiment, now = self._experiment, time.time()
         with self._ledger.transaction():
-            rounds = self._ledger.with_failures()
-            return sum(self._experiment.redo_failed(round_, time.time()) for round_ in rounds)
+            told = amend(experiment, add, retire, horizon, now)
+            experiment.refresh()
+            rounds = self._ledger.with_failures() if redo_failed else []
+            if redone := sum(experiment.redo_failed(round_, now) for round_ in rounds):
+                told.append(f"{counted(redone, 'failed pull')} will go out again.")
+        return told
 
     def status(self) -> Status:
-        return status_of(self._snapshot())
+        return status_of(snapshot_of(self._experiment))
 
     def report(self, output: FilePath | None = None, *, nonce: str | None = None) -> str:
         """The HTML page, also written to `output`. With a script's `nonce`, it refreshes itself."""
         from .._report.page import render_report  # It needs an extra.
 
-        page = render_report(self._snapshot(), nonce)
+        page = render_report(snapshot_of(self._experiment), nonce)
         if output is not None:
             require_writable(Path(output), self.path)
             Path(output).write_text(page, encoding="utf-8")
@@ -311,23 +373,14 @@ class Study:
 
     def write_export(self, output: Output, *, answers: bool = False) -> None:
         """As `export`, to a .csv or .xlsx file or a stream, at any size."""
-        table = self._table(answers)
-        check_output(output, table.header, self.path)
         with self._ledger.transaction(write=False):
+            table, latest = self._table(answers), self._ledger.latest()
+            check_output(output, table.header, self.path)
+            require_room_for(latest.end if latest and not answers else 0, output)
             write_rows(output, table)
 
     def _table(self, answers: bool) -> Rows:
         return (answers_table if answers else pulls_table)(self._experiment)
-
-    def _snapshot(self) -> Snapshot:
-        experiment, ledger = self._experiment, self._ledger
-        with ledger.transaction(write=False):
-            return Snapshot(
-                *(self.path.name, experiment.spec, experiment.rules, experiment.policy_label),
-                *(list(ledger.rounds()), experiment.is_finished(), experiment.chosen()),
-                *(list(islice(ledger.notes(), _NOTES_SHOWN)), ledger.failures()),
-                leased=LeaseBook(ledger).any(),
-            )
 
     def _notify(self, message: str) -> None:
         self._emit(Notice(time.time(), message))

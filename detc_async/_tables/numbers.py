@@ -8,7 +8,8 @@ from .._errors import InputError, listed, quoted
 from .._values import RewardRange
 from .grids import cell_text
 from .label_studio import unwrapped_cell
-from .reader import Hints, folded
+from .names import folded
+from .reader import Hints
 
 # Excel writes booleans in its user's language.
 _TRUE = "true yes y t wahr vrai verdadero verdadeiro vero waar sant sand prawda pravda истина"

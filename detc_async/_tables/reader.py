@@ -1,7 +1,6 @@
 """The one table reader: it finds the header, matches column names, and yields clean rows."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -11,6 +10,7 @@ from .._errors import InputError, listed, quoted
 from .decoding import STANDARD_INPUT, detect_encoding, is_garbled, read_bytes
 from .formulas import restored
 from .grids import Grid, Row, text_grids, workbook_grids
+from .names import folded, loose
 
 _HEADER_WITHIN_ROWS = 100
 _PLATFORM_PREFIX = re.compile(r"^(input|answer|output|assignment)[.:]", re.IGNORECASE)
@@ -28,15 +28,6 @@ class Hints:
     notify: Callable[[str], object] = lambda _: None
 
 
-def folded(text: str) -> str:
-    """Text as people compare it: letter case and spacing don't matter."""
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-
-
-def _loose(name: str) -> str:
-    return re.sub(r"[\s_\-\u200b]", "", folded(name))
-
-
 class Table:
     """The rows under a header. It can be read more than once."""
 
@@ -49,15 +40,15 @@ class Table:
     def find(self, name: str) -> int | None:
         """The column that `name` means: itself, or with a platform's prefix, or in another case."""
         # MTurk's own "Reward" column is the worker's pay.
-        is_pay = _loose(name) == "reward" and "hitid" in map(_loose, self.columns)
+        is_pay = loose(name) == "reward" and "hitid" in map(loose, self.columns)
         bare = [_PLATFORM_PREFIX.sub("", column) for column in self.columns]
         for matches in (
             [column == name for column in self.columns],
             [
-                short != column and _loose(short) == _loose(name)
+                short != column and loose(short) == loose(name)
                 for short, column in zip(bare, self.columns, strict=True)
             ],
-            [not is_pay and _loose(column) == _loose(name) for column in self.columns],
+            [not is_pay and loose(column) == loose(name) for column in self.columns],
         ):
             if found := [index for index, match in enumerate(matches) if match]:
                 return self._only(name, found)
@@ -111,7 +102,7 @@ class Table:
         # Qualtrics puts the questions under the header and, except in xlsx, then their ids.
         if len(first) == 2 and any('"ImportId"' in cell for cell in first[1][1]):
             return rows
-        if first and {"startdate", "responseid"} & {*map(_loose, first[0][1])}:
+        if first and {"startdate", "responseid"} & {*map(loose, first[0][1])}:
             return chain(first[1:], rows)
         return chain(first, rows)
 
@@ -146,7 +137,7 @@ def read_table(source: str | Path, wanted: Sequence[str], hints: Hints) -> Table
 
 
 def find_table(name: str, grids: Sequence[Grid], wanted: Sequence[str]) -> Table:
-    names = {_loose(_PLATFORM_PREFIX.sub("", column)) for column in wanted}
+    names = {loose(_PLATFORM_PREFIX.sub("", column)) for column in wanted}
     candidates = []
     for grid in grids:
         rows: list[Row] = []
@@ -175,5 +166,5 @@ def find_table(name: str, grids: Sequence[Grid], wanted: Sequence[str]) -> Table
 
 def _fit(cells: list[str], names: set[str]) -> tuple[int, int]:
     """How many of the wanted names a row holds, and how many cells it fills."""
-    short = {_loose(_PLATFORM_PREFIX.sub("", _cleaned(cell[:300]))) for cell in cells}
+    short = {loose(_PLATFORM_PREFIX.sub("", _cleaned(cell[:300]))) for cell in cells}
     return len(names & short), sum(bool(cell.strip()) for cell in cells)

@@ -56,9 +56,16 @@ def write_table(path: Path, header: Cells, rows: Iterable[Cells]) -> None:
     for number, row in enumerate(chain([header], rows), 1):
         if number > _EXCEL_ROWS:
             sheet.close()
-            raise InputError(f"Excel holds at most {_EXCEL_ROWS:,} rows. Write a .csv instead.")
+            require_room(path, number - 1)
         sheet.append([as_text(cell) if isinstance(cell, str) else cell for cell in row])
     return book.save(path)
+
+
+def require_room(path: Path, rows: int) -> None:
+    if path.suffix.lower() == ".xlsx" and rows >= _EXCEL_ROWS:
+        raise InputError(
+            f"Excel holds at most {_EXCEL_ROWS:,} rows. Write a .csv instead, or fewer at a time."
+        )
 
 
 def require_writable(path: Path, *inputs: Path | None) -> None:

@@ -25,7 +25,7 @@ _HEALTH_SECONDS = 1.0
 def create_app(study: Study, leases: LeaseBackend, secret: str, per_minute: int) -> Starlette:
     """`study` is only read. Everything that writes goes through `leases`."""
     token = Token(secret)
-    link = StudyLink(leases, destinations(study.arms), per_minute)
+    link = StudyLink(leases, per_minute, destinations(study.arms))
     cookie = f"detc_{study.id}"
 
     async def take(request: Request) -> Response:

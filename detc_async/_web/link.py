@@ -42,7 +42,7 @@ def destinations(arms: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
 
 
 class StudyLink:
-    def __init__(self, leases: LeaseBackend, urls: Mapping[str, str], per_minute: int) -> None:
+    def __init__(self, leases: LeaseBackend, per_minute: int, urls: Mapping[str, str]) -> None:
         self._leases = leases
         self._urls = urls
         self._limit = RateLimit(per_minute)
@@ -89,8 +89,9 @@ class StudyLink:
             )
         if lease.answered:
             return message(200, "Thank you", "You have already taken part in this study.")
-        url = _with_parameters(self._urls[lease.pull.arm], request, lease.pull.id)
-        return RedirectResponse(url, 302, _HEADERS)
+        # The pull's own fields, as its arm may have been added since the server started.
+        url = destinations({lease.pull.arm: lease.pull.fields})[lease.pull.arm]
+        return RedirectResponse(_with_parameters(url, request, lease.pull.id), 302, _HEADERS)
 
 
 def _is_robot(request: Request) -> bool:

@@ -73,8 +73,8 @@ class Context(ABC):
     """The last time that the ledger knew of when this run began, or None if it is the first."""
     settled_before: int
     """How many pulls earlier runs had got through."""
-    open_round: int | None
-    """The number of the round that is waited for."""
+    open_rounds: Mapping[int, float]
+    """The numbers of the rounds that are waited for, each with its last moment for a hand-out."""
     finished: bool
     """Whether the experiment has ended. A run that was only stopped has not."""
 
@@ -174,10 +174,12 @@ class Backend(ABC):
         """
         return 0.0
 
-    def send_counts(self, round_number: int, counts: Mapping[str, int]) -> float | None:
+    def send_counts(
+        self, round_number: int, counts: Mapping[str, int], seconds: float
+    ) -> float | None:
         """Take a round's unanswered pulls as mere counts by arm, to report by `Context.tally`.
 
-        Returns when the last will go out, or None to get them one by one. A run with a ledger
-        never asks.
+        They have `seconds` in which to go out. Returns when the last will, or None to get them
+        one by one. A run with a ledger never asks.
         """
         return None

@@ -5,6 +5,7 @@ from ._baselines._elimination import base
 from ._baselines._explore_then_commit import bai_etc, fb_etc, sprt_etc, uniform
 from ._baselines._index import moss, thompson, ucb, ucb_star
 from ._baselines._ucb_variants import delta_ucb, ucb2
+from ._best_arm import best_arm
 from ._paper._anytime import detc_anytime
 from ._paper._k_armed import detc_k
 from ._paper._known import detc_known, detc_known_batched
@@ -17,6 +18,7 @@ __all__ = [
     "Policy",
     "bai_etc",
     "base",
+    "best_arm",
     "delta_ucb",
     "detc_anytime",
     "detc_auto",

@@ -9,7 +9,7 @@ from collections.abc import Callable, Coroutine, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from types import NoneType
-from typing import Annotated, Any, Concatenate, ParamSpec
+from typing import Annotated, Any, Concatenate, Literal, ParamSpec
 
 from .._bandit import Bandit, PolicyFunction
 from .._errors import InputError, listed, quoted
@@ -18,6 +18,8 @@ INFERRED = math.nan
 """The default of `sd` and `gap`: the truth in a simulation; else, for `sd`, half the range."""
 
 P = ParamSpec("P")
+Ability = Literal["within", "items", "add", "replan"]
+"""To keep to a time, to use items, to take a new arm, and to follow any other amendment."""
 Parameters = Mapping[str, Any]
 Caveat = Callable[[int, float | None, Parameters], str | None]
 """Given the horizon, the gap in sd if it is known, and the parameters: a warning, or None."""
@@ -49,6 +51,13 @@ class Algorithm:
     """It keeps no state of its own, so it resumes on any history with no replay."""
     caveat: Caveat | None = None
     constants: Mapping[str, float] = field(default_factory=dict)
+    fault: Callable[[Parameters], str | None] | None = None
+    """What is wrong with parameters that are each right alone."""
+    able: tuple[Ability, ...] = ()
+    commits: bool = True
+    """Without it, the policy only measures: all its rounds are waits, and the verdict picks."""
+    least_rounds: tuple[int, int] = (0, 0)
+    """The rounds that it needs to spend more budget, and to try a new arm."""
 
     @functools.cached_property
     def defaults(self) -> dict[str, Any]:
@@ -64,6 +73,8 @@ class Algorithm:
                 raise InputError(f"{self.name} has no parameter {quoted(key)}. {known}")
             if value is not None:
                 parameters[key] = _checked(f"{self.name}'s {key}", value, hints[key])
+        if self.fault and (fault := self.fault(parameters)):
+            raise InputError(f"{self.name} {fault}.")
         return Configured(parameters, self)
 
 
@@ -100,6 +111,15 @@ class Configured(Policy):
         """Whether it was itself told that lower is better, so that it takes rewards as they are."""
         return bool(self.parameters.get("minimize"))
 
+    @property
+    def only_measures(self) -> bool:
+        return not self.algorithm.commits
+
+    @property
+    def waits(self) -> int:
+        """For a policy that can keep to a time: the most rounds before its decision."""
+        return int(self.parameters.get("rounds") or 1) - self.algorithm.commits
+
     def __call__(self, bandit: Bandit) -> Coroutine[Any, Any, None]:
         return self.algorithm.function(bandit, **self.parameters)
 
@@ -127,6 +147,15 @@ def named_policy(name: str, parameters: Parameters) -> Configured:
             f"There is no policy {quoted(name)}. Choose from {', '.join(sorted(ALGORITHMS))}."
         )
     return ALGORITHMS[name].with_parameters(parameters)
+
+
+def absent_policy(name: str) -> Configured:
+    """Stands for a user's own policy, outside their program."""
+
+    async def absent(_: Bandit) -> None:
+        raise InputError(f"The policy {quoted(name)} is your own. Carry on from your program.")
+
+    return Configured({}, Algorithm(name, absent, version=0, needs_horizon=False))
 
 
 def as_policy(policy: PolicyFunction | str) -> Configured:
@@ -168,6 +197,12 @@ def fitted(
                 raise InputError(f"{policy.name} needs {fix}, as in {policy.name}:{key}=0.5.")
             parameters[key] = known
     return replace(policy, parameters=parameters)
+
+
+def require_able(policy: Configured, ability: Ability, deed: str) -> None:
+    if ability not in policy.algorithm.able:
+        able = sorted(name for name, other in ALGORITHMS.items() if ability in other.able)
+        raise InputError(f"{policy.name} can't {deed}. Use a study with one of {', '.join(able)}.")
 
 
 def minimizing(policy: Configured, minimize: bool | None) -> bool:

@@ -1,19 +1,41 @@
 """Small steps that many policies share."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from .._bandit import Bandit
+from .._bandit import Bandit, Limits, PlanningBandit
 from .._values import Totals
 
 # Scores this close, relative to their size, differ only by rounding. Treating them as tied is
 # what keeps a shift or a change of scale from changing a decision.
 _ROUNDING = 1e-14
+_NAMES_SHOWN = 3
+_LONGEST_NAME = 24
 
 
 def horizon_of(bandit: Bandit) -> int:
     """T, for the policies that can't run without it."""
     return bandit.spent + bandit.remaining
+
+
+def limits_of(bandit: Bandit) -> Limits:
+    return bandit.limits if isinstance(bandit, PlanningBandit) else Limits()
+
+
+def rounds_left(bandit: Bandit, planned: int) -> int:
+    """How many of its `planned` waits a policy still has, and has time for."""
+    left, waits = planned - len(bandit.history), limits_of(bandit).waits
+    return left if waits is None else min(left, waits)
+
+
+def short_name(arm: str) -> str:
+    name = " ".join(arm.split())
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+
+
+def some_names(arms: Sequence[str]) -> str:
+    more = [f"{len(arms) - _NAMES_SHOWN:,} more"] * (len(arms) > _NAMES_SHOWN)
+    return ", ".join([*map(short_name, arms[:_NAMES_SHOWN]), *more])
 
 
 def log_plus(x: float) -> float:

@@ -22,7 +22,6 @@ from ._problems import Problem, model_of
 # A larger batch is never expanded: it arrives as totals, in slices of about 1%.
 LARGEST_EXPANDED = 20_000
 _SLICES = 100
-_MOST_REISSUES = 100
 
 
 class _Slice(NamedTuple):
@@ -68,7 +67,7 @@ class SimulatedBackend(Backend):
             means=self._problem.means,
             sd=self._problem.scale,
             needed_deadline=crowd.patience if crowd.dropout else None,
-            shortest_reissue=crowd.patience / _MOST_REISSUES if crowd.latency.mean else 0.0,
+            shortest_reissue=crowd.shortest_reissue,
         )
         self._time = 0.0
         self._real_start: float | None = None
@@ -106,9 +105,9 @@ class SimulatedBackend(Backend):
 
     async def send(self, pulls: Sequence[Pull]) -> None:
         now, crowd, rng = self.now(), self._crowd, self._crowd_rng
-        shift = self._problem.drift and self._shift_of(pulls[0].round)
         self._busy += len(pulls)
         for pull in pulls:
+            shift = self._problem.drift and self._shift_of(pull.round)
             kept = not crowd.dropout or rng.random() >= crowd.dropout
             delay = crowd.latency.draw(rng)
             if kept := kept and delay <= self._window:
@@ -136,13 +135,13 @@ class SimulatedBackend(Backend):
             if type(what) is Pull and what.id in self._unanswered:  # Else a reissue got in first.
                 self._unanswered.remove(what.id)
                 if not self._is_too_late(what.round):
-                    value = self._problem.draw(self._reward_rng, what.arm) + shift
+                    value = self._problem.reward_of(self._reward_rng, what) + shift
                     replies.append(Reward(what.id, value))
         return replies
 
     def _is_too_late(self, round_number: int) -> bool:
         """With no deadline, a pull's window is its round."""
-        return self._context.window == math.inf and round_number != self._context.open_round
+        return self._context.window == math.inf and round_number not in self._context.open_rounds
 
     def _shift_of(self, round_number: int) -> float:
         if round_number != self._shifted_round:
@@ -150,8 +149,12 @@ class SimulatedBackend(Backend):
             self._shift = self._problem.round_shift(self._reward_rng)
         return self._shift
 
-    def send_counts(self, round_number: int, counts: Mapping[str, int]) -> float | None:
+    def send_counts(
+        self, round_number: int, counts: Mapping[str, int], seconds: float
+    ) -> float | None:
         is_first, owed = round_number not in self._out_unanswered, Counter(counts)
+        if (taken := self._crowd.taken_within(seconds)) < owed.total():
+            owed = Counter(apportion(owed, int(taken)))
         if is_first and owed.total() <= LARGEST_EXPANDED:
             return None
         self._out_unanswered.setdefault(round_number, Counter())
@@ -203,7 +206,7 @@ class SimulatedBackend(Backend):
 
     def _deliver(self, part: _Slice, shift: float) -> None:
         owed, counts = self._out_unanswered[part.round], part.answered
-        if part.round == self._context.open_round:
+        if part.round in self._context.open_rounds:
             owed.update(part.handed_out)
         elif counts and not self._is_too_late(part.round):
             # The pulls that had not gone out when the round closed never did.

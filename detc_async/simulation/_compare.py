@@ -8,26 +8,26 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from .._bandit import PolicyFunction
+from .._durations import Duration
 from .._errors import InputError, require_count
-from .._experiment.spec import checked_horizon, checked_seed
+from .._experiment.design import require_matrix
+from .._experiment.spec import OnTimeout, Rules, checked_horizon, checked_seed
+from .._statistics.estimates import Floats
 from .._statistics.winner import gap_of
-from ..policies._policy import as_policy, fitted, minimizing, warning_for
+from ..policies._policy import Configured, as_policy, fitted, minimizing, warning_for
+from ._job import Job, Runs
 from ._latency import Crowd, LatencySpec
-from ._monte_carlo import Job, Run, require_tractable, runs_in_lockstep
+from ._monte_carlo import do, is_long, parts_of, require_tractable
 from ._problems import Problem, model_of
 
 MOST_RUNS = 10_000_000
-# Fixed sizes, so that how the runs are split never depends on who does them.
-_LOCKSTEP_RUNS = 1000
-_LOCKSTEP_CELLS = 100_000
-_SINGLE_RUNS = 50
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +51,13 @@ class Comparison:
     wrong_share: float
     elapsed_seconds_mean: float
     warning: str | None
+    decided_seconds_mean: float = math.nan
+    pulls_mean: float = math.nan
+    shortfall_mean: float = math.nan
+    """The best mean less the winner's."""
+    shortfall_se: float = math.nan
+    miss_share: float = math.nan
+    """The share of runs whose winner was not a best arm."""
 
 
 def compare(
@@ -64,6 +71,10 @@ def compare(
     latency: LatencySpec = 0,
     workers: int | None = None,
     dropout: float = 0.0,
+    quorum: float | None = None,
+    deadline: Duration | None = None,
+    on_timeout: OnTimeout | None = None,
+    within: Duration | None = None,
     executor: Executor | None = None,
     processes: int | None = None,
     on_progress: Callable[[int, int], object] | None = None,
@@ -71,7 +82,7 @@ def compare(
     """Run each policy `runs` times on each problem and horizon: one result for each, in order.
 
     With `minimize`, lower is better. `latency`, `workers` and `dropout` are as for
-    `SimulatedBackend`; a dropped pull goes out again. The runs go to `executor`, or to `processes`
+    `SimulatedBackend`, and the next four as for `run`. The runs go to `executor`, or to `processes`
     processes (by default, one for each core). `on_progress` gets the runs done and the runs in all.
     """
     require_count("The number of runs", runs)
@@ -90,45 +101,59 @@ def compare(
         lowest = minimizing(given, minimize)
         policy = fitted(given, len(one.arms), length, one.scale, gap_of(one.means, lowest))
         require_tractable(policy, length)
-        step = _SINGLE_RUNS
-        if runs_in_lockstep(policy):
-            step = max(1, min(_LOCKSTEP_RUNS, _LOCKSTEP_CELLS // len(one.arms)))
-        parts = [range(start, min(runs, start + step)) for start in range(0, runs, step)]
-        its_jobs = [Job(one, policy, length, crowd, seed, part, lowest) for part in parts]
-        cases.append((repr(given), its_jobs))
+        rules = Rules().changed(one.rewards, quorum, deadline, on_timeout, within)
+        warning = shortcomings(policy, within is not None, one)
+        if "within" not in policy.algorithm.able:
+            rules = replace(rules, within=None)
+        if crowd.dropout and rules.deadline is None:
+            rules = rules.for_dropout(crowd.patience, on_timeout)
+        rules.require_deadline_of(crowd.shortest_reissue)
+        job = Job(one, policy, length, crowd, rules, seed, range(runs), lowest)
+        require_matrix(length, len(one.arms), len(job.items or ()))
+        cases.append((repr(given), warning, parts_of(job)))
 
-    jobs = [job for _, parts_of_case in cases for job in parts_of_case]
-    results: dict[int, list[Run]] = {}
+    jobs = [job for *_, parts in cases for job in parts]
+    results: dict[int, Runs] = {}
     done = 0
-    for job, outcome in _execute(jobs, executor, processes or _cores()):
+    for job, outcome in _execute(jobs, executor, processes or cores()):
         results[id(job)] = outcome
-        done += len(outcome)
+        done += len(job.runs)
         if on_progress:
             on_progress(done, runs * len(cases))
     return [
-        _summary(label, its_jobs[0], [run for job in its_jobs for run in results[id(job)]])
-        for label, its_jobs in cases
+        _summary(label, warning, parts[0], Runs(*np.hstack([results[id(job)] for job in parts])))
+        for label, warning, parts in cases
     ]
 
 
-def _cores() -> int:
+def shortcomings(policy: Configured, within: bool, problem: Problem) -> str | None:
+    """A rival that can't do all that a study asks still runs. This says what it leaves out."""
+    able, notes = policy.algorithm.able, []
+    if within and "within" not in able:
+        notes.append(f"{policy.name} can't keep to --within, and takes the time that it needs.")
+    if problem.items and "items" not in able:
+        notes.append(f"{policy.name} takes no items, so it draws each arm's scores at random.")
+    return " ".join(notes) or None
+
+
+def cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def _execute(
     jobs: list[Job], executor: Executor | None, processes: int
-) -> Iterator[tuple[Job, list[Run]]]:
+) -> Iterator[tuple[Job, Runs]]:
     with ExitStack() as stack:
         if executor is None:
             processes = min(processes, len(jobs))
             if processes <= 1 or not _can_travel(jobs):
-                yield from ((job, job()) for job in jobs)
+                yield from ((job, do(job)) for job in jobs)
                 return
             executor = stack.enter_context(ProcessPoolExecutor(processes))
         # The long jobs go first, so that no core is left with one at the end.
-        ordered = sorted(jobs, key=lambda job: (not runs_in_lockstep(job.policy), -job.horizon))
-        futures = {executor.submit(Job.__call__, job): job for job in ordered}
+        ordered = sorted(jobs, key=lambda job: (not is_long(job), -job.horizon))
+        futures = {executor.submit(do, job): job for job in ordered}
         for future in futures:
             stack.callback(future.cancel)
         yield from ((futures[future], future.result()) for future in as_completed(futures))
@@ -148,20 +173,29 @@ def _can_travel(jobs: list[Job]) -> bool:
     return forks or script is not None or b"__main__" not in pickled
 
 
-def _summary(label: str, job: Job, runs: list[Run]) -> Comparison:
-    regret, rounds, wrong, elapsed = np.array(runs, dtype=float).T
+def _summary(label: str, warning: str | None, job: Job, runs: Runs) -> Comparison:
+    warnings = filter(None, (warning_for(job.policy, job.horizon, job.gap), warning))
     return Comparison(
         policy=label,
         horizon=job.horizon,
         gap=job.gap,
-        runs=len(runs),
-        regret_mean=float(regret.mean()),
-        regret_se=float(regret.std(ddof=1)) / math.sqrt(len(runs)) if np.ptp(regret) else 0.0,
-        regret_p90=float(np.quantile(regret, 0.9)),
-        regret_p99=float(np.quantile(regret, 0.99)),
-        rounds_mean=float(rounds.mean()),
-        rounds_max=int(rounds.max()),
-        wrong_share=float(wrong.mean()),
-        elapsed_seconds_mean=float(elapsed.mean()),
-        warning=warning_for(job.policy, job.horizon, job.gap),
+        runs=len(runs.regret),
+        regret_mean=float(runs.regret.mean()),
+        regret_se=_standard_error(runs.regret),
+        regret_p90=float(np.quantile(runs.regret, 0.9)),
+        regret_p99=float(np.quantile(runs.regret, 0.99)),
+        rounds_mean=float(runs.rounds.mean()),
+        rounds_max=int(runs.rounds.max()),
+        wrong_share=float(runs.wrong.mean()),
+        elapsed_seconds_mean=float(runs.elapsed_seconds.mean()),
+        warning=" ".join(warnings) or None,
+        decided_seconds_mean=float(runs.decided_seconds.mean()),
+        pulls_mean=float(runs.pulls.mean()),
+        shortfall_mean=float(runs.shortfall.mean()),
+        shortfall_se=_standard_error(runs.shortfall),
+        miss_share=float((runs.shortfall > 1e-12 * job.gaps.max()).mean()),
     )
+
+
+def _standard_error(values: Floats) -> float:
+    return float(values.std(ddof=1)) / math.sqrt(len(values)) if np.ptp(values) else 0.0

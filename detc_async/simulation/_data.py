@@ -10,10 +10,11 @@ from os import PathLike
 from pathlib import Path
 
 from .._errors import InputError, listed, quoted
+from .._tables.names import folded
 from .._tables.numbers import Labels, NumberReader, UnknownLabelError, label_advice
-from .._tables.reader import Hints, Table, find_table, folded, open_grids, read_table
+from .._tables.reader import Hints, Table, find_table, open_grids, read_table
 from .._values import RewardRange
-from ._problems import Discrete, Problem
+from ._problems import Discrete, Matrix, Problem
 
 _TITLE_ROWS = 10
 _SUMMARY_ROWS = {"total", "totals", "grand total", "sum", "average", "mean"}
@@ -29,15 +30,17 @@ def from_table(
     count_columns: Mapping[str, float] | None = None,
     labels: Labels | None = None,
     where: Sequence[str] = (),
+    item_column: str | None = None,
 ) -> Problem:
     """Arms that resample a real experiment, from a CSV, TSV, JSON or xlsx file.
 
     Give `reward_column` for one row a pull, or `count_columns` (each column's reward) for a table
     of counts. `labels` gives each label's worth, None to leave it out. `where` keeps the rows that
-    meet every condition, such as "Status=Approved" or "Status!=Rejected".
+    meet every condition, such as "Status=Approved" or "Status!=Rejected". With `item_column`, the
+    rows are a matrix of every arm's score on every item, which is replayed.
     """
     return read_problem(
-        Path(path), arm_column, reward_column, count_columns, labels, where, Hints()
+        Path(path), arm_column, reward_column, count_columns, labels, where, Hints(), item_column
     )
 
 
@@ -49,6 +52,7 @@ def read_problem(
     labels: Labels | None,
     where: Sequence[str],
     hints: Hints,
+    item_column: str | None = None,
 ) -> Problem:
     if bool(reward_column) == bool(count_columns):
         raise InputError("Say where the rewards are: give --reward-column or --count-column.")
@@ -56,30 +60,37 @@ def read_problem(
     table = read_table(path, [arm_column, *names], hints)
     arm_index, indices = table.column(arm_column), [table.column(name) for name in names]
 
-    rows = _rows(table, [arm_index, *indices], where)
+    rows = _rows(
+        table, [arm_index, *indices, *[table.column(n) for n in [item_column] if n]], where
+    )
     last = rows[-1][1][0] if len(rows) > 2 else ""
     if folded(last) in _SUMMARY_ROWS and all(cells[0] != last for _, cells in rows[:-1]):
         hints.notify(f"Left out the last row of {table.name}, {quoted(last)}, as a summary.")
         rows.pop()
     spelling = _spellings((cells[0] for _, cells in rows), hints) if reward_column else {}
 
+    scores: defaultdict[str, dict[str, float]] = defaultdict(dict)
     weights: Weights = defaultdict(lambda: defaultdict(float))
     for position, (name, index) in enumerate(zip(names, indices, strict=True), 1):
         cells = [(row, picked[position]) for row, picked in rows]
         numbers = _numbers(table, index, cells, (labels or {}) if reward_column else None, hints)
-        for (row, (arm, *_)), number in zip(rows, numbers, strict=True):
+        for (row, (arm, *rest)), number in zip(rows, numbers, strict=True):
             if number is None:
                 continue
             if not arm:
                 raise InputError(f"{table.where(row, arm_index)} is blank. Name its arm.")
             if not count_columns:
                 weights[spelling[arm]][number] += 1
+                if item_column:
+                    scores[spelling[arm]][rest[-1]] = number
             elif number < 0:
                 raise InputError(f"{table.where(row, index)}: a count can't be negative.")
             elif number:
                 weights[arm][count_columns[name]] += number
     if not weights:
         raise InputError(f"{table.name} has no rewards in {listed(names)}. Check the columns.")
+    if item_column:
+        return Matrix(dict(sorted(scores.items())))
     # Sorted, so that the order of the rows does not change a seeded run.
     return Discrete(dict(sorted(weights.items(), key=lambda item: folded(item[0]))))
 

@@ -1,5 +1,6 @@
 """How long rewards take: one of them, the slowest of a billion, or a round on a pool of workers."""
 
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -13,11 +14,13 @@ import numpy as np
 
 from .._durations import DURATION_PATTERN, Duration, to_seconds
 from .._errors import InputError, quoted, require_count
+from .._statistics.estimates import Floats
 from ._data import read_delays
 
 LatencySpec = Duration | PathLike[str] | Iterable[float]
 
 _WIDEST_SIGMA = 5.0
+_MOST_REISSUES = 100
 _MOST_DROPOUT = 0.99
 # A mean over this many rounds of one size stands for all the rounds of that size.
 _ROUND_SAMPLES = 30
@@ -93,12 +96,41 @@ class Latency:
     def draw(self, rng: np.random.Generator) -> float:
         return self.mean if self.kind == "fixed" else self.exceeded_by(rng.random())
 
+    def each_exceeded_by(self, shares: Floats) -> Floats:
+        """`exceeded_by`, for an array."""
+        if self.kind == "fixed":
+            return np.full(shares.shape, self.mean)
+        if self.kind == "exp":
+            return -self.mean * np.log(np.maximum(shares, 1e-300))
+        if self.kind == "sample":
+            return self._delays.take((shares * len(self._delays)).astype(np.intp), mode="clip")
+        odds = np.log(np.maximum(shares, 1e-300)) - np.log1p(-np.minimum(shares, 1 - 1e-16))
+        deviates: Floats = np.interp(odds, *_probits())
+        return self.mean * np.exp(-self.sigma * (deviates + self.sigma / 2))
+
+    def draw_many(self, rng: np.random.Generator, shape: int | tuple[int, int]) -> Floats:
+        if self.kind == "lognormal":
+            return self.mean * np.exp(self.sigma * (rng.standard_normal(shape) - self.sigma / 2))
+        return self.each_exceeded_by(rng.random(shape))
+
+    @functools.cached_property
+    def _delays(self) -> Floats:
+        return np.array(self.longest_first)
+
     def slowest(self, rng: np.random.Generator, count: int) -> float:
         """The longest of `count` delays, from one draw."""
         return self.exceeded_by(-math.expm1(-rng.standard_exponential() / count))
 
 
 _NORMAL = NormalDist()
+
+
+@functools.cache
+def _probits() -> tuple[Floats, Floats]:
+    """Log odds, and the normal deviate of each."""
+    deviates = np.linspace(-9, 9, 721)
+    tails = np.array([math.erfc(-z / math.sqrt(2)) for z in deviates])
+    return np.log(tails / tails[::-1]), deviates
 
 
 def _seconds(duration: Duration) -> float:
@@ -126,12 +158,22 @@ class Crowd:
         """A sensible deadline: a little past the time within which 95% of answers come."""
         return 1.25 * self.latency.exceeded_by(0.05) or self.latency.mean or 1.0
 
+    @property
+    def shortest_reissue(self) -> float:
+        return self.patience / _MOST_REISSUES if self.latency.mean else 0.0
+
     def start_of(self, position: int) -> float:
         """About when a worker takes up a batch's pull number `position`, counted from 1."""
         if self.workers is None or position <= self.workers:
             return 0.0
         turns = (position - self.workers) / self.workers
         return self.latency.mean * (math.ceil(turns) if self.latency.kind == "fixed" else turns)
+
+    def taken_within(self, seconds: float) -> float:
+        """About how many pulls the workers take up in this time."""
+        if self.workers is None or not self.latency.mean:
+            return math.inf
+        return self.workers * (1 + max(0.0, seconds) / self.latency.mean)
 
     def time_for(self, rng: np.random.Generator, size: int) -> float:
         """When a batch's last answer comes: exact if no pull waits for a worker, else close."""
@@ -147,27 +189,20 @@ class Crowd:
             end, width = end - band, 2 * width
         return finish
 
+    def times_for(self, rng: np.random.Generator, sizes: Floats) -> Floats:
+        """`time_for`, for an array."""
+        if self.workers is not None and self.latency.mean:
+            return np.array([self.time_for(rng, int(size)) for size in sizes.tolist()])
+        shares = -np.expm1(-rng.standard_exponential(len(sizes)) / sizes)
+        return self.latency.each_exceeded_by(shares)
+
     def time_for_rounds(self, rng: np.random.Generator, sizes: Mapping[int, int]) -> float:
-        """An estimate of the mean time of some rounds, given how many there are of each size."""
+        """An estimate of the mean time of some whole rounds, given how many have each size."""
         total = 0.0
         for size, rounds in sizes.items():
-            if size == 1:
-                lost = self.dropout / (1 - self.dropout)
-                total += rounds * (self.latency.mean + lost * self.patience)
+            if size == 1 or not self.latency.mean:
+                total += rounds * self.latency.mean
             else:
                 samples = min(rounds, _ROUND_SAMPLES)
-                total += rounds * sum(self._round(rng, size) for _ in range(samples)) / samples
+                total += rounds * sum(self.time_for(rng, size) for _ in range(samples)) / samples
         return total
-
-    def _round(self, rng: np.random.Generator, size: int) -> float:
-        """With dropout, the unanswered pulls go out again at the first deadline after the last."""
-        began = finish = 0.0
-        while size:
-            lost = int(rng.binomial(size, self.dropout)) if self.dropout else 0
-            if lost < size:
-                busy = size if self.start_of(size) else size - lost
-                finish = max(finish, began + self.time_for(rng, busy))
-            if lost:
-                began += self.patience * (1 + self.start_of(size) // self.patience)
-            size = lost
-        return finish

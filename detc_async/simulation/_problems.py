@@ -9,12 +9,13 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError, quoted
+from .._errors import InputError, counted, quoted
 from .._experiment.spec import checked_arms
+from .._statistics.estimates import Floats
 from .._statistics.winner import gap_of
-from .._values import RewardRange, Totals
+from .._values import Pull, RewardRange, Totals
 
-Floats = NDArray[np.float64]
+_MOST_CELLS = 1_000_000
 PerArm = Sequence[float] | Mapping[str, float]
 
 
@@ -25,7 +26,10 @@ class Problem:
         arms: The arms' names.
         means: Each arm's true mean.
         sd: The standard deviation of a reward, pooled over the arms.
+        items: For a matrix of scores, the names of its items. Otherwise None.
     """
+
+    items: tuple[str, ...] | None = None
 
     def __init__(self, means: Mapping[str, float], sd: float) -> None:
         self.arms = tuple(means)
@@ -65,6 +69,13 @@ class Model(Problem, ABC):
     def draw(self, rng: np.random.Generator, arm: str) -> float:
         """One reward."""
 
+    def reward_of(self, rng: np.random.Generator, pull: Pull) -> float:
+        return self.draw(rng, pull.arm)
+
+    @abstractmethod
+    def draw_cells(self, rng: np.random.Generator, counts: Floats) -> tuple[Floats, Floats]:
+        """Sums and squares, for an array of counts with a row for a run and a column for an arm."""
+
     @abstractmethod
     def draw_totals(self, rng: np.random.Generator, arm: str, count: int, shift: float) -> Totals:
         """The totals of `count` rewards, in a time that does not grow with `count`."""
@@ -94,6 +105,10 @@ class _Gaussian(Model):
         total = count * (self.means[arm] + shift)
         total += self.sd * math.sqrt(count) * rng.standard_normal()
         return Totals(count, total, self.sd**2 * rng.chisquare(count - 1) if count > 1 else 0.0)
+
+    def draw_cells(self, rng: np.random.Generator, counts: Floats) -> tuple[Floats, Floats]:
+        sums = counts * self._means + self.sd * np.sqrt(counts) * rng.standard_normal(counts.shape)
+        return sums, 2 * self.sd**2 * rng.standard_gamma(np.maximum(counts - 1, 0) / 2)
 
     def draw_each(self, rng: np.random.Generator, arms: NDArray[np.intp]) -> Floats:
         return self._means.take(arms) + self.sd * rng.standard_normal(arms.shape)
@@ -135,9 +150,45 @@ class Discrete(Model):
         total = float(times @ values)
         return Totals(count, total, float(times @ (values - total / count) ** 2))
 
+    def draw_cells(self, rng: np.random.Generator, counts: Floats) -> tuple[Floats, Floats]:
+        sums, squares = np.zeros((2, *counts.shape))
+        for arm, (values, chances) in enumerate(zip(self.values, self.chances, strict=True)):
+            step = max(1, _MOST_CELLS // len(values))
+            for runs in (slice(n, n + step) for n in range(0, len(counts), step)):
+                times = rng.multinomial(counts[runs, arm].astype(np.int64), chances)
+                sums[runs, arm] = times @ values
+                mean = sums[runs, arm] / np.maximum(counts[runs, arm], 1)
+                squares[runs, arm] = (times * (values - mean[:, None]) ** 2).sum(axis=1)
+        return sums, squares
+
     def draw_each(self, rng: np.random.Generator, arms: NDArray[np.intp]) -> Floats:
         found = self._all_ends.searchsorted(arms + rng.random(arms.shape), "right")
         return self._all_values.take(found, mode="clip")
+
+
+class Matrix(Discrete):
+    """Every arm's real score on every item. A policy that takes no items resamples them."""
+
+    items: tuple[str, ...]
+
+    def __init__(self, scores: Mapping[str, Mapping[str, float]]) -> None:
+        self.items = tuple(sorted({item for own in scores.values() for item in own}))
+        for arm, own in scores.items():
+            if lacking := [item for item in self.items if item not in own]:
+                raise InputError(
+                    f"{quoted(arm)} has no score on {counted(len(lacking), 'item')}, such as "
+                    f"{quoted(lacking[0])}. A replay needs every arm on every item: leave those "
+                    "rows out with --where, or leave out --item-column."
+                )
+        super().__init__({arm: Counter(own.values()) for arm, own in scores.items()})
+        self.scores = scores
+
+    def reward_of(self, rng: np.random.Generator, pull: Pull) -> float:
+        if pull.item is None:
+            return self.draw(rng, pull.arm)
+        if pull.item not in self.scores[pull.arm]:
+            raise InputError(f"There is no item {quoted(pull.item)}. Pass items=problem.items.")
+        return self.scores[pull.arm][pull.item]
 
 
 def gaussian(means: PerArm, sd: float = 1.0, *, drift: float = 0.0) -> Problem:

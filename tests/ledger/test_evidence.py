@@ -5,10 +5,17 @@ import numpy as np
 import pytest
 
 import detc_async
-from detc_async._statistics.evidence import weigh
+from detc_async._statistics import lead
+from detc_async._statistics.evidence import Data, weigh
 from detc_async._statistics.intervals import mean_intervals
 from detc_async._values import RewardRange, Totals, totals_of
 from detc_async.simulation import SimulatedBackend, gaussian
+
+
+def weighed(rounds, leader=None, minimize=False):
+    test = lead.Test(RewardRange(), minimize, 2, None)
+    return weigh(Data(["a", "b"], ["a", "b"], rounds, rounds), test, leader)
+
 
 SOURCES = {
     "real": (lambda rng, n: rng.normal(1e9, 1, n), 1e9),
@@ -38,24 +45,26 @@ def test_the_lead_is_not_fooled_by_drift():
         {"a": Totals(100, 0, 99), "b": Totals(900, 900, 899)},
         {"a": Totals(900, 9000, 899), "b": Totals(100, 1100, 99)},
     ]
-    found = weigh(["a", "b"], rounds, RewardRange(), None, minimize=False)
+    found = weighed(rounds)
     assert found.totals["a"].mean > found.totals["b"].mean
     assert (found.lead.arm, found.lead.estimate) == ("b", 1)
     assert 0.6 < found.lead.low < 1 < found.lead.high < 1.4
-    assert weigh(["a", "b"], rounds, RewardRange(), None, minimize=True).lead.arm == "a"
+    assert weighed(rounds, minimize=True).lead.arm == "a"
 
 
 def test_the_gain_is_over_an_even_split():
     rounds = [{"a": Totals(10, 10, 9), "b": Totals(10, 30, 9)}, {"b": Totals(80, 240, 79)}]
-    assert weigh(["a", "b"], rounds, RewardRange(), "b", minimize=False).gain == 80
+    # b had 40 pulls over its share, and led by 2 ± 0.45, of which a little is put down to luck.
+    gain = weighed(rounds, "b").odds.gain
+    assert 0 < gain.low < 70 < gain.estimate < 80 < gain.high
 
 
 @pytest.mark.parametrize(
     ("gap", "each", "shown", "words"),
     [
-        (0.02, 200, False, "Committed to A, but it is not shown to be better than B."),
-        (1.0, 200, True, "Committed to A, and it is shown to be better than B."),
-        (1.0, 1, False, "It is better than B if rewards did not drift"),
+        (0.02, 200, False, "Committed to “A”, but it is not shown to be better than “B”."),
+        (1.0, 200, True, "Committed to “A”, and it is shown to be better than “B”."),
+        (1.0, 1, False, "It is better than “B” if rewards did not drift"),
     ],
 )
 def test_committing_is_told_apart_from_showing(gap, each, shown, words):

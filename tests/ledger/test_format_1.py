@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import sqlite3
@@ -40,7 +41,11 @@ def assert_reads_as_released(name):
     assert [dict(list(row.items())[: len(released[0])]) for row in now] == released
     before, after = json.loads(text_of(KEPT / f"{name}.json")), detc_json("status", "study.db")
     for arm in after["arms"]:
-        del arm["handed_out"]
+        del arm["handed_out"], arm["chance_best"], arm["retired"]
+    # The lead's test and the gain are estimates, whose methods may improve. The data are the same.
+    for status in (before, after):
+        del status["gain"], status["lead"]["low"], status["lead"]["high"]
+        status["verdict"] = re.sub("[“”]", "", status["verdict"])
     assert {key: after[key] for key in before} == before
     return now
 

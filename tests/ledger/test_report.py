@@ -33,13 +33,14 @@ def test_markup_stays_text_and_the_page_fits_a_phone_and_paper():
         page.on("request", lambda request: fetched.append(request.url))
         page.on("console", lambda message: problems.append(message.text))
         page.goto(url)
-        assert page.inner_text("#verdict").startswith(f"Committed to {NAMES[1]}")
+        assert page.inner_text("#verdict").startswith(f"Committed to “{NAMES[1]}”")
         assert set(page.locator("#arms bdi").all_inner_texts()) == set(NAMES)
         assert page.locator("img, script").count() == 0
+        page.click("#history summary")
         rounds = detc_async.status("s.db").round
         assert page.locator("#rounds li").count() == page.locator("#waits li").count() == rounds
         assert page.locator(".interval").first.bounding_box()["width"] > 1
-        assert "in total reward" in page.inner_text("#gain")
+        assert "even split" in page.inner_text("#gain")
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         assert 1 <= page.pdf().count(b"/Type /Page\n") <= 2
     assert (fetched, problems) == ([url], [])

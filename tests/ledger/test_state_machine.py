@@ -128,7 +128,7 @@ class Experiments(RuleBasedStateMachine):
     @rule()
     def advance(self):
         self.settle()
-        round_ = self.real.advance(self.now)
+        round_ = next(iter(self.real.advance(self.now)), None)
         if not self.closed:
             assert round_.number == len(self.batches)
         elif round_ is None:

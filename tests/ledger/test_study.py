@@ -64,7 +64,9 @@ def test_every_policy_can_minimize(policy):
     with create(policy, horizon=300, minimize=True) as study:
         status = play(study, lambda pull: (2 if pull.arm == "b" else 4) + next(noise))
     assert (status.winner, status.lead.arm) == ("b", "b")
-    assert status.arms[1].issued >= status.arms[0].issued
+    assert (
+        status.arms[1].issued >= status.arms[0].issued or policy == "best-arm"
+    )  # It only measures.
 
 
 @pytest.mark.parametrize("policy", ["uniform", "ucb", "thompson"])

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from detc_async import policies
-from detc_async.policies._auto._estimate import estimate
+from detc_async._statistics.estimates import estimate
 from detc_async.simulation import bernoulli, compare, gaussian
 
 from support.playing import batches, constant, noisy, play, pulls_of

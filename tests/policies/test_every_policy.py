@@ -12,7 +12,14 @@ from detc_async.policies._policy import ALGORITHMS, as_policy, fitted, warning_f
 
 from support.playing import batches, constant, noisy, play, pulls_of
 
-VARIANTS = ["thompson:batch=7", "thompson:rounds=4", "base:grid=minimax", "detc-minimax:t1=20"]
+VARIANTS = [
+    "best-arm:stop_early=false,rounds=7,min_batch=5",
+    "moss:in_flight=5",
+    "thompson:batch=7",
+    "thompson:rounds=4",
+    "base:grid=minimax",
+    "detc-minimax:t1=20",
+]
 every_policy = pytest.mark.parametrize("policy", [*ALGORITHMS, *VARIANTS])
 MEANS = {"a": 0.0, "b": 0.5, "c": 0.3, "d": -1.0}
 

@@ -109,8 +109,8 @@ def test_compare_sweeps_writes_and_plots(sweep, column, values):
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_policies_lists_all_nineteen():
+def test_policies_lists_all_twenty():
     listed = detc_json("policies")["policies"]
-    assert len(listed) == 19
+    assert len(listed) == 20
     assert listed[0]["parameters"] == {"rounds": 8, "min_batch": 1, "minimize": False}
     assert "two arms, a known gap" in detc("policies").stdout

@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 
 from detc_async import InputError
+from detc_async._experiment.spec import Rules
 from detc_async.policies._policy import as_policy, fitted
 from detc_async.simulation import bernoulli, compare, gaussian
+from detc_async.simulation._job import Job
 from detc_async.simulation._latency import Crowd
-from detc_async.simulation._monte_carlo import Job
+from detc_async.simulation._monte_carlo import do
+from detc_async.simulation._one_by_one import one_by_one
 
 from support import ROOT
 
@@ -27,23 +30,35 @@ def test_results_do_not_depend_on_who_runs_them():
     assert results(processes=1) != results(processes=1, seed=2)
 
 
-@pytest.mark.parametrize("policy", ["ucb", "ucb-star", "moss", "thompson", "thompson:batch=10"])
+@pytest.mark.parametrize(
+    "policy",
+    [
+        "ucb",
+        "ucb-star",
+        "moss",
+        "thompson",
+        "thompson:batch=10",
+        "detc-auto",
+        "detc-auto:min_batch=30",
+        "best-arm",
+        "uniform",
+    ],
+)
 @pytest.mark.parametrize("problem", [gaussian([0.6, 0, 0.3], sd=2), bernoulli([0.3, 0.5])])
 def test_lockstep_agrees_with_the_coroutine(policy, problem):
     ready = fitted(as_policy(policy), len(problem.arms), 200, problem.sd, None)
-    job = Job(problem, ready, 200, Crowd.of(60, None, 0), 1, range(300))
-    together, singly = np.array(job.in_lockstep()), np.array(job.one_by_one())
-    error = np.hypot(together[:, 0].std(), singly[:, 0].std()) / np.sqrt(300)
-    assert abs(together[:, 0].mean() - singly[:, 0].mean()) < 3.5 * error
-    assert together[0, [1, 3]] == pytest.approx(singly[0, [1, 3]])
+    job = Job(problem, ready, 200, Crowd.of(60, None, 0), Rules(), 1, range(300))
+    for together, singly in zip(do(job), one_by_one(job), strict=True):
+        error = np.hypot(together.std(), singly.std()) / np.sqrt(300)
+        assert together.mean() == pytest.approx(singly.mean(), abs=3.5 * error + 1e-9)
 
 
 @pytest.mark.parametrize("policy", ["ucb", "ucb-star", "moss"])
 def test_with_no_noise_the_two_paths_agree_exactly(policy):
     problem = gaussian([0.31, 0, 0.17], sd=0)
     ready = fitted(as_policy(policy), 3, 2000, 1.0, None)
-    job = Job(problem, ready, 2000, Crowd.of(0, None, 0), 1, range(1))
-    assert job.in_lockstep()[0].regret == pytest.approx(job.one_by_one()[0].regret)
+    job = Job(problem, ready, 2000, Crowd.of(0, None, 0), Rules(), 1, range(1))
+    assert do(job).regret == pytest.approx(one_by_one(job).regret)
 
 
 def test_the_figures_of_a_policy_worked_by_hand():

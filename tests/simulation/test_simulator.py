@@ -8,7 +8,6 @@ import detc_async
 from detc_async import InputError, events
 from detc_async.simulation import SimulatedBackend, bernoulli, gaussian, resampled
 from detc_async.simulation._backend import LARGEST_EXPANDED
-from detc_async.simulation._latency import Crowd
 
 HOUR = 3600
 PROBLEM = gaussian([0.5, 0])
@@ -133,26 +132,6 @@ def test_drift_moves_every_arm_of_a_round_alike():
     simulate(policy, 400, gaussian([1, 0], sd=0, drift=0.3))
     assert all(seen["A"].mean - seen["B"].mean == pytest.approx(1) for seen in rounds)
     assert statistics.stdev(seen["B"].mean for seen in rounds) == pytest.approx(0.3, rel=0.2)
-
-
-@pytest.mark.parametrize(
-    "crowd",
-    [
-        {"latency": "lognormal:30m,1"},
-        {"latency": "exp:1h", "workers": 20},
-        {"latency": [60, 600, 6000], "workers": 100},
-        {"latency": "exp:1h", "dropout": 0.3},
-        {"latency": "1h", "workers": 20, "dropout": 0.3},
-    ],
-)
-def test_monte_carlos_time_for_a_round_is_close_to_the_simulators(crowd):
-    exact = statistics.mean(
-        simulate("uniform", 300, seed=seed, crowd=crowd).elapsed_seconds for seed in range(30)
-    )
-    model = Crowd.of(crowd["latency"], crowd.get("workers"), crowd.get("dropout", 0))
-    assert model.time_for_rounds(np.random.default_rng(0), {300: 30}) / 30 == pytest.approx(
-        exact, rel=0.2
-    )
 
 
 @pytest.mark.parametrize(

@@ -96,11 +96,13 @@ def own_rabbitmq():
     require(shutil.which("rabbitmq-server", path=path), "needs rabbitmq-server")
     port, here = spare_port(), Path.cwd()
     Path("plugins").write_text("[].")
+    Path("node.conf").write_text(f"listeners.tcp.1 = 127.0.0.1:{port}\n")
+    Path("node.env").touch()
     variables = os.environ | {"PATH": path, "HOME": str(here)}
     for name, value in {
         "NODENAME": f"test{port}@localhost",
-        "NODE_IP_ADDRESS": "127.0.0.1",
-        "NODE_PORT": port,
+        "CONFIG_FILE": here / "node.conf",
+        "CONF_ENV_FILE": here / "node.env",
         "DIST_PORT": spare_port(),
         "MNESIA_BASE": here / "data",
         "LOG_BASE": here / "logs",
@@ -113,7 +115,8 @@ def own_rabbitmq():
 
     with running("rabbitmq-server", env=variables, start_new_session=True) as node:
         try:
-            wait_until(lambda: is_listening(port), 200)
+            wait_until(lambda: node.poll() is not None or is_listening(port), 200)
+            assert node.poll() is None, Path("process.log").read_text()
             yield port, control
         finally:
             os.killpg(node.pid, signal.SIGKILL)

@@ -5,16 +5,19 @@ import math
 import numpy as np
 
 from ..._bandit import Bandit
+from ..._statistics.estimates import Cells, estimate
 from .._policy import Count, Rounds, algorithm
-from .._steps import horizon_of
-from ._estimate import Estimates, estimate
-from ._rule import FITTED, Plan, first_round, next_round
-
-_NAMES_SHOWN = 3
-_LONGEST_NAME = 24
+from .._steps import rounds_left, short_name, some_names
+from ._rule import FITTED, Plan, filled, next_round, opening, with_newcomers
 
 
-@algorithm("detc-auto", from_history=True, constants=FITTED._asdict())
+@algorithm(
+    "detc-auto",
+    from_history=True,
+    constants=FITTED._asdict(),
+    able=("within", "add", "replan"),
+    least_rounds=(3, 5),
+)
 async def detc_auto(
     bandit: Bandit, *, rounds: Rounds = 8, min_batch: Count = 1, minimize: bool = False
 ) -> None:
@@ -25,51 +28,34 @@ async def detc_auto(
     """
     arms = bandit.arms
     if not bandit.history:
-        each = max(first_round(len(arms), horizon_of(bandit), rounds), -(-min_batch // len(arms)))
-        if 0 < bandit.remaining - each * len(arms) < min_batch:  # Too few left for another round.
-            each = bandit.remaining
+        each = opening(len(arms), bandit.remaining, rounds, min_batch)
         why = f"No leader yet: all {len(arms):,} arms are open, and get a small, even look."
         await bandit.pull(dict.fromkeys(arms, each), stage="I", why=why, trim=True)
 
     while True:
-        checks_left = rounds - 1 - len(bandit.history)
+        checks_left = rounds_left(bandit, rounds - 1)
         luck = np.array([bandit.rng.random() for _ in arms])
-        seen = _estimates(bandit, minimize)
-        plan = next_round(seen, np.array(float(bandit.remaining)), checks_left, luck)
-        leader = arms[plan.leader.item()]
-        batch = {arm: int(n) for arm, n in zip(arms, plan.batch.tolist(), strict=True) if n}
-        size = max(sum(batch.values()), min_batch)
-        if not batch or bandit.remaining - size < min_batch:
-            why = _why_commit(bandit, plan, checks_left, out_of_budget=bool(batch))
+        seen = estimate(*Cells.of(arms, bandit.history).turned(minimize))
+        remaining = np.array(float(bandit.remaining))
+        plan = next_round(seen, remaining, checks_left, luck)
+        if checks_left > 0 and (new := np.array([not bandit.pulls[arm] for arm in arms])).any():
+            plan = with_newcomers(plan, new, bandit.remaining, checks_left)
+        leader, sizes = arms[plan.leader.item()], filled(plan, remaining, min_batch).tolist()
+        if not (batch := {arm: int(n) for arm, n in zip(arms, sizes, strict=True) if n}):
+            why = _why_commit(bandit, plan, checks_left, out_of_budget=bool(plan.batch.any()))
             return await bandit.commit(leader, stage="IV", why=why)
-        batch[leader] += size - sum(batch.values())  # Its pulls are the cheapest filling.
-        await bandit.pull(batch, stage="II+III", why=_why_check(bandit, plan, batch, checks_left))
-
-
-def _estimates(bandit: Bandit, minimize: bool) -> Estimates:
-    column = {arm: index for index, arm in enumerate(bandit.arms)}
-    cells = np.zeros((len(bandit.history), len(column), 3))
-    for row, seen in zip(cells, bandit.history, strict=True):
-        if seen:
-            row[[column[arm] for arm in seen]] = np.array(list(seen.values()))
-    counts, sums, squares = np.moveaxis(cells, -1, 0)
-    return estimate(counts, -sums if minimize else sums, squares)
-
-
-def _short(arm: str) -> str:
-    name = " ".join(arm.split())
-    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+        why = _why_check(bandit, plan, batch, checks_left)
+        await bandit.pull(batch, stage="II+III", why=why, trim=True)
 
 
 def _why_check(bandit: Bandit, plan: Plan, batch: dict[str, int], checks_left: int) -> str:
     leader = plan.leader.item()
     rivals = [i for i in plan.z.argsort().tolist() if i != leader and plan.batch[i]]
-    names = [_short(bandit.arms[i]) for i in rivals[:_NAMES_SHOWN]]
-    names += [f"{len(rivals) - _NAMES_SHOWN:,} more"] * (len(rivals) > _NAMES_SHOWN)
     checks = "the last check" if checks_left == 1 else f"{checks_left} checks left"
     return (
-        f"{_short(bandit.arms[leader])} leads by {plan.z[rivals[0]]:.1f} se; still open: "
-        f"{', '.join(names)}; {sum(batch.values()):,} pulls suit that doubt and {checks}."
+        f"{short_name(bandit.arms[leader])} leads by {plan.z[rivals[0]]:.1f} se; still open: "
+        f"{some_names([bandit.arms[i] for i in rivals])}; {sum(batch.values()):,} pulls suit that "
+        f"doubt and {checks}."
     )
 
 
@@ -81,6 +67,5 @@ def _why_commit(bandit: Bandit, plan: Plan, checks_left: int, out_of_budget: boo
         reason = "this is the last round"
     elif out_of_budget:
         reason = "too few pulls are left for another check"
-    return (
-        f"{_short(bandit.arms[leader])} leads by {margin:.1f} se, and {reason}: it gets the rest."
-    )
+    name = short_name(bandit.arms[leader])
+    return f"{name} leads by {margin:.1f} se, and {reason}: it gets the rest."

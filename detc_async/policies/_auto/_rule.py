@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._estimate import Estimates, Floats
+from ..._statistics.estimates import Estimates, Floats
 
 
 class Constants(NamedTuple):
@@ -42,6 +42,30 @@ def first_round(arms: int, horizon: int, rounds: int, c: Constants = FITTED) -> 
     """Explore: the pulls of each arm."""
     size = c.first_size * (horizon / arms**c.first_crowding) ** (c.first_power / (rounds + 1))
     return min(max(2, math.ceil(size)), horizon // arms)
+
+
+def opening(arms: int, horizon: int, rounds: int, min_batch: int) -> int:
+    """`first_round`, in keeping with `min_batch`. It may have to be cut to the horizon."""
+    each = max(first_round(arms, horizon, rounds), -(-min_batch // arms), 1)
+    return horizon if 0 < horizon - each * arms < min_batch else each
+
+
+def filled(plan: Plan, remaining: Floats, min_batch: int) -> Floats:
+    """The batch, in keeping with `min_batch`. The leader's pulls are the cheapest filling."""
+    size = plan.batch.sum(axis=-1, keepdims=True)
+    is_leader = np.arange(plan.batch.shape[-1]) == plan.leader
+    batch = plan.batch + is_leader * np.maximum(min_batch - size, 0)
+    return np.where((size > 0) & (remaining - np.maximum(size, min_batch) >= min_batch), batch, 0)
+
+
+def with_newcomers(plan: Plan, new: NDArray[np.bool_], remaining: int, checks_left: int) -> Plan:
+    """An added arm gets its own first round, beside the leader."""
+    shown = new | (np.arange(len(new)) == plan.leader)
+    if shown.sum() < 2:
+        return plan
+    each = first_round(int(shown.sum()), remaining // 2, checks_left + 1)
+    batch = np.maximum(plan.batch, shown * each)
+    return plan._replace(batch=batch) if batch.sum() < remaining else plan
 
 
 def next_round(

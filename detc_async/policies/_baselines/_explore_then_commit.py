@@ -5,13 +5,17 @@ from collections.abc import Callable
 
 from ..._bandit import Bandit
 from .._policy import INFERRED, Positive, algorithm
-from .._steps import best, distance, horizon_of, log_plus, means, pull_each
+from .._steps import best, distance, horizon_of, limits_of, log_plus, means, pull_each
 
 
-@algorithm("uniform")
+@algorithm("uniform", from_history=True, able=("within", "items", "add", "replan"), commits=False)
 async def uniform(bandit: Bandit) -> None:
     """The plain A/B test: one even batch."""
-    await pull_each(bandit, bandit.remaining)
+    while bandit.remaining:  # Only an amendment leaves any for another.
+        waits, items, _ = limits_of(bandit)
+        if 0 in (waits, items):
+            return
+        await pull_each(bandit, min(bandit.remaining, items or bandit.remaining))
 
 
 @algorithm("fb-etc", two_armed=True)

@@ -5,19 +5,21 @@ thousands of copies in lockstep from the same line.
 """
 
 import math
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from ..._bandit import Bandit, apportion
-from ..._errors import InputError
-from .._policy import INFERRED, Count, Positive, Rounds, algorithm
+from .._policy import INFERRED, Bounds, Count, Parameters, Positive, Rounds, algorithm
 from .._steps import best, horizon_of, pull_each
 
 # A larger batch of Thompson sampling is shared out in proportion to this many draws.
 _MOST_DRAWS = 4096
+
+InFlight = Annotated[int, Bounds(1, 10_000)]
 
 
 @dataclass(slots=True)
@@ -88,58 +90,98 @@ INDICES: dict[str, Index] = {
 
 def unheard(bandit: Bandit) -> list[str]:
     """The arms with no reward yet that are due a pull. One that never answers only keeps pace."""
-    fewest = min(bandit.pulls.values())
-    return [
-        arm for arm, seen in bandit.totals.items() if not seen.count and bandit.pulls[arm] == fewest
-    ]
+    return _due(bandit, bandit.pulls)
 
 
-async def _follow(bandit: Bandit, index: Index, sd: float) -> None:
-    setting = Setting.for_floats(bandit, sd)
+def _due(bandit: Bandit, pulls: Mapping[str, int]) -> list[str]:
+    fewest = min(pulls[arm] for arm in bandit.arms)
+    return [arm for arm in bandit.arms if not bandit.totals[arm].count and pulls[arm] == fewest]
+
+
+async def _follow(bandit: Bandit, index: Index, sd: float, in_flight: int) -> None:
+    setting, totals = Setting.for_floats(bandit, sd), bandit.totals
+    while bandit.remaining and in_flight > 1:
+        room = min(bandit.remaining, in_flight - sum(bandit.pending.values()))
+        await bandit.pull(_fill(bandit, setting, index, room), leave=in_flight - 1)
     while bandit.remaining:
-        t = bandit.spent
-        scores = {
-            arm: index(setting, total / n / sd, n, t)
-            for arm, (n, total, _) in bandit.totals.items()
-            if n
-        }
+        t, scores = bandit.spent, {}
+        for arm in bandit.arms:
+            n, total, _ = totals[arm]
+            if n:
+                scores[arm] = index(setting, total / n / sd, n, t)
         if len(scores) < setting.arms and (due := unheard(bandit)):
             await bandit.pull(dict.fromkeys(due, 1), trim=True)
         else:
             await bandit.pull({best(bandit, scores): 1})
 
 
-@algorithm("ucb", from_history=True)
-async def ucb(bandit: Bandit, *, sd: Positive = INFERRED) -> None:
-    """UCB: the largest mean + √(2 log t/n). It waits once for every pull."""
-    await _follow(bandit, _ucb, sd)
+def _fill(bandit: Bandit, setting: Setting, index: Index, room: int) -> dict[str, int]:
+    """Choose pulls one by one. Those still out count as rewards at the mean, so bounds shrink.
+
+    A Thompson draw needs no such help: chance spreads its pulls.
+    """
+    heard = {arm: seen for arm in bandit.arms if (seen := bandit.totals[arm]).count}
+    if not heard:
+        return _evenly(bandit, room)
+    batch: Counter[str] = Counter()
+    weight, pulls = index is not _thompson, dict(bandit.pulls)
+    for t in range(bandit.spent, bandit.spent + room):
+        if len(heard) < setting.arms and (due := _due(bandit, pulls)):
+            arm = due[0]
+        else:
+            scores = {}
+            for arm, seen in heard.items():
+                n = seen.count + weight * (bandit.pending[arm] + batch[arm])
+                scores[arm] = index(setting, seen.mean / setting.sd, n, t)
+            arm = best(bandit, scores)
+        batch[arm] += 1
+        pulls[arm] += 1
+    return dict(batch)
 
 
-@algorithm("ucb-star", from_history=True)
-async def ucb_star(bandit: Bandit, *, sd: Positive = INFERRED) -> None:
+def _evenly(bandit: Bandit, size: int) -> dict[str, int]:
+    return apportion(dict.fromkeys(sorted(bandit.arms, key=bandit.pulls.__getitem__), 1), size)
+
+
+@algorithm("ucb", from_history=True, able=("replan",))
+async def ucb(bandit: Bandit, *, sd: Positive = INFERRED, in_flight: InFlight = 1) -> None:
+    """UCB: the largest mean + √(2 log t/n). It waits for every pull, or keeps `in_flight` out."""
+    await _follow(bandit, _ucb, sd, in_flight)
+
+
+@algorithm("ucb-star", from_history=True, able=("replan",))
+async def ucb_star(bandit: Bandit, *, sd: Positive = INFERRED, in_flight: InFlight = 1) -> None:
     """UCB*: the largest mean + √(2 log(T/n)/n) (Garivier, Kaufmann and Lattimore, 2016)."""
-    await _follow(bandit, ucb_star_index, sd)
+    await _follow(bandit, ucb_star_index, sd, in_flight)
 
 
-@algorithm("moss", from_history=True)
-async def moss(bandit: Bandit, *, sd: Positive = INFERRED) -> None:
+@algorithm("moss", from_history=True, able=("replan",))
+async def moss(bandit: Bandit, *, sd: Positive = INFERRED, in_flight: InFlight = 1) -> None:
     """MOSS: the largest mean + √(4 log⁺(T/(K·n))/n)."""
-    await _follow(bandit, _moss, sd)
+    await _follow(bandit, _moss, sd, in_flight)
 
 
-@algorithm("thompson", from_history=True)
+def _one_way_to_batch(parameters: Parameters) -> str | None:
+    ways = (parameters["batch"] > 1, bool(parameters["rounds"]), parameters["in_flight"] > 1)
+    return "takes batch or rounds or in_flight, not several. Keep one" if sum(ways) > 1 else None
+
+
+@algorithm("thompson", from_history=True, able=("replan",), fault=_one_way_to_batch)
 async def thompson(
-    bandit: Bandit, *, batch: Count = 1, rounds: Rounds | None = None, sd: Positive = INFERRED
+    bandit: Bandit,
+    *,
+    batch: Count = 1,
+    rounds: Rounds | None = None,
+    sd: Positive = INFERRED,
+    in_flight: InFlight = 1,
 ) -> None:
     """Thompson sampling: a Gaussian posterior, or a Beta one for binary rewards.
 
     `batch` refreshes the posterior every so many pulls. `rounds` instead refreshes it on a
-    geometric grid: round m of M ends at K·(T/K)^(m/M) pulls.
+    geometric grid: round m of M ends at K·(T/K)^(m/M) pulls. `in_flight` keeps so many pulls out.
     """
-    if rounds and batch > 1:
-        raise InputError("thompson takes batch or rounds, not both. Leave one out.")
     if not rounds and batch == 1:
-        return await _follow(bandit, _thompson, sd)
+        return await _follow(bandit, _thompson, sd, in_flight)
     arms, horizon = len(bandit.arms), horizon_of(bandit)
     while bandit.remaining:
         size = batch

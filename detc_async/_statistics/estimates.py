@@ -4,10 +4,13 @@ Arrays have one row for each round and one column for each arm. Any axes before 
 independent runs, which is how the constants are fitted from this same code.
 """
 
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .._values import Totals
 
 Floats = NDArray[np.float64]
 
@@ -47,6 +50,28 @@ class Estimates(NamedTuple):
         shared = leaders(own) + np.maximum(through_rounds, 0)
         error = np.sqrt(own * self.variance + shared * leaders(self.variance))
         return np.maximum(leaders(self.effect) - self.effect, 0) / error, 1 / (own + shared)
+
+
+class Cells(NamedTuple):
+    """Totals, with a row for each round and a column for each arm."""
+
+    counts: Floats
+    sums: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, arms: Sequence[str], rounds: Iterable[Mapping[str, Totals]]) -> "Cells":
+        """Other arms' totals are left out. With no rounds, there is one empty one."""
+        column = {arm: index for index, arm in enumerate(arms)}
+        rounds = list(rounds)
+        cells = np.zeros((max(1, len(rounds)), len(column), 3))
+        for row, seen in zip(cells, rounds, strict=False):
+            if known := [arm for arm in seen if arm in column]:
+                row[[column[arm] for arm in known]] = [tuple(seen[arm]) for arm in known]
+        return cls(*np.moveaxis(cells, -1, 0))
+
+    def turned(self, minimize: bool) -> "Cells":
+        return self._replace(sums=-self.sums) if minimize else self
 
 
 def estimate(counts: Floats, sums: Floats, squares: Floats) -> Estimates:

@@ -1,0 +1,184 @@
+"""The verdict's figures, against simulated truths."""
+
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from detc_async._report.advice import worth_buying
+from detc_async._statistics.checks import skewness
+from detc_async._statistics.intervals import mean_intervals
+from detc_async._statistics.lead import is_shown
+from detc_async._values import RewardRange, totals_of
+from detc_async.simulation import Problem, bernoulli, gaussian, resampled
+
+from harness import row
+from studies import Played
+
+FAMILIES = ("bell", "ladder", "one ahead", "near-tie", "100 arms", "clicks", "ratings")
+BANDS = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.01)
+POWER = (
+    ([4.8, 4, 4, 4, 4], 1.5, 500, 0.35),
+    ([3.8, 3.3, 3.0], 1, 300, 0.75),
+    ([0.2, 0], 1, 1200, 0.75),
+)
+
+
+def drawn_problem(family: str, rng: np.random.Generator) -> tuple[Problem, int, str]:
+    arms = 100 if family == "100 arms" else int(rng.choice([2, 3, 5, 10, 20]))
+    each = int(rng.choice([30, 100, 300]))
+    # In standard errors of an even split.
+    means = rng.normal(size=arms) * rng.uniform(0.5, 3)
+    if family == "ladder":
+        means = np.arange(arms) * rng.uniform(0.2, 1.5)
+    elif family == "one ahead":
+        means = (np.arange(arms) == 0) * rng.uniform(1, 4)
+    elif family == "near-tie":
+        means = rng.normal(size=arms) * 0.3
+    means = rng.permutation(means) / each**0.5
+    if family == "clicks":
+        return (
+            bernoulli(np.clip(0.03 + means * 0.17 / 20**0.5, 0.002, 1).tolist()),
+            20 * arms * each,
+            "binary",
+        )
+    if family == "ratings":
+        noise = rng.normal(size=400)
+        stars = {str(n): np.clip(np.round(3.6 + m + noise), 1, 5) for n, m in enumerate(means)}
+        return resampled(stars), arms * each, "1:5"
+    return gaussian(means.tolist()), arms * each, "real"
+
+
+def odds(policy: str, seed: int) -> tuple[str, list[tuple[float, float]], float, float]:
+    family = FAMILIES[seed % len(FAMILIES)]
+    problem, horizon, rewards = drawn_problem(family, np.random.default_rng([seed, 1]))
+    evidence = Played(policy, problem, horizon, seed, rewards).finish().evidence()
+    top = max(problem.means.values())
+    best = [arm for arm, mean in problem.means.items() if mean == top]
+    if evidence.odds is None:
+        return family, [], 0.0, 0.0
+    pairs = [(p, (arm in best) / len(best)) for arm, p in evidence.odds.chance_best.items()]
+    unit = problem.sd * (len(problem.arms) / horizon) ** 0.5
+    return (
+        family,
+        pairs,
+        evidence.odds.shortfall / unit,
+        (top - problem.means[evidence.lead.arm]) / unit,
+    )
+
+
+def worst_band(results: list, least: int) -> float:
+    stated, true = np.array([pair for _, pairs, _, _ in results for pair in pairs]).T
+    bands = [(low <= stated) & (stated < high) for low, high in pairwise(BANDS)]
+    return max((true[b].mean() - stated[b].mean() for b in bands if b.sum() >= least), key=abs)
+
+
+def claims(means: list[float], sd: float, horizon: int, seed: int) -> tuple[bool, bool]:
+    """Whether it ends with the best arm shown, and whether any of 40 looks made a false claim."""
+    study, false = Played("best-arm", gaussian(means, sd), horizon, seed), False
+    for _ in study.looks(10):
+        lead = study.lead()
+        others = (mean for arm, mean in study.problem.means.items() if arm != lead.arm)
+        is_true = study.problem.means[lead.arm] > max(others)
+        false = false or (is_shown(lead) and not is_true)
+    return is_shown(lead) and is_true, false
+
+
+def extensions(arms: int, seed: int) -> tuple[bool, bool]:
+    """On a tie: whether more pulls were advised, and whether 12 doublings showed a winner."""
+    study = Played("best-arm", gaussian([0] * arms), 100 * arms, seed)
+    advised, false = None, False
+    for _ in range(13):
+        for _ in study.looks(3):
+            false = false or is_shown(study.lead())
+        if advised is None:
+            advised = not false and worth_buying(
+                study.evidence().odds.needed["adaptive"], study.horizon
+            )
+        study.extend(2 * study.horizon)
+    return advised, false
+
+
+def gain(policy: str, problem: Problem, horizon: int, seed: int) -> tuple[bool, bool]:
+    evidence = Played(policy, problem, horizon, seed).finish().evidence()
+    counts = np.array([seen.count for seen in evidence.totals.values()])
+    truth = (counts - counts.mean()) @ list(problem.means.values())
+    if evidence.odds is None or (found := evidence.odds.gain) is None:
+        return True, False
+    return found.low - 1e-9 <= truth <= found.high + 1e-9, found.low > 0
+
+
+def skewed(seed: int) -> tuple[bool, bool]:
+    """Lognormal rewards: whether an interval missed, and whether one did with no warning."""
+    values = np.random.default_rng(seed).lognormal(0, 1.5, (2, 1000))
+    missed = unwarned = False
+    for n in (25, 50, 100, 250, 500, 1000):
+        found = mean_intervals([totals_of(arm[:n].tolist()) for arm in values], RewardRange(), 0.05)
+        miss = any(low is not None and not low <= np.exp(1.125) <= high for low, high in found)
+        missed, unwarned = missed or miss, unwarned or (miss and skewness(values[:, :n]) is None)
+    return missed, unwarned
+
+
+def main() -> None:
+    with ProcessPoolExecutor() as pool:
+
+        def each(job, count):
+            return list(pool.map(job, range(count), chunksize=20))
+
+        for policy in ("best-arm", "detc-auto", "uniform"):
+            results = each(partial(odds, policy), 2100)
+            parts = {family: [r for r in results if r[0] == family] for family in FAMILIES}
+            detail = ", ".join(
+                f"{name} {worst_band(part, 60):+.2f}" for name, part in parts.items()
+            )
+            name = f"`{policy}`: true share less stated chance of being best, in the worst band"
+            row(name, abs(worst_band(results, 1)), "{:.3f}", detail, most=0.07)
+            ratio = {n: sum(r[2] for r in p) / sum(r[3] for r in p) for n, p in parts.items()}
+            detail = ", ".join(f"{name} {value:.1f}" for name, value in ratio.items())
+            pooled = sum(r[2] for r in results) / sum(r[3] for r in results)
+            row(f"`{policy}`: expected shortfall over the true one", pooled, "{:.2f}", detail)
+
+        for means, sd, horizon, goal in POWER:
+            shown, _ = np.mean(each(partial(claims, means, sd, horizon), 3000), axis=0)
+            _, false = np.mean(each(partial(claims, [0] * len(means), sd, horizon), 1000), axis=0)
+            name = f"Ends shown to be better: means {str(means)[1:-1]}, sd {sd}, {horizon:,} pulls"
+            row(
+                name,
+                shown,
+                "{:.2f}",
+                f"on equal arms, falsely at any of 40 looks: {false:.1%}",
+                least=goal,
+            )
+        for arms in (2, 5):
+            advised, false = np.mean(each(partial(extensions, arms), 1000), axis=0)
+            name = f"False claims on {arms} equal arms, with the horizon doubled 12 times"
+            row(name, false, "{:.1%}", f"more pulls were advised in {advised:.0%}", most=0.05)
+
+        bell = np.random.default_rng(0).normal(0, 0.2, 138).tolist()
+        cases = {
+            "2 equal": (gaussian([0, 0]), 5000),
+            "5 equal": (gaussian([0] * 5), 2000),
+            "138 equal": (gaussian([0] * 138), 14_000),
+            "gap 0.2": (gaussian([0.2, 0]), 10_000),
+            "1 of 5 ahead, drift": (gaussian([0.4, 0, 0, 0, 0], drift=0.3), 5000),
+            "138 in a bell": (gaussian(bell), 14_000),
+            "1 of 138 ahead": (gaussian([0.6] + [0] * 137), 14_000),
+        }
+        for policy in ("detc-auto", "best-arm"):
+            found = {
+                n: np.mean(each(partial(gain, policy, *c), 400), axis=0) for n, c in cases.items()
+            }
+            detail = "; ".join(
+                f"{n} {held:.0%} ({claimed:.0%})" for n, (held, claimed) in found.items()
+            )
+            name = f"`{policy}`: the gain's interval holds the truth, at worst (and claims a gain)"
+            row(name, min(held for held, _ in found.values()), "{:.0%}", detail, least=0.93)
+
+        missed, unwarned = np.mean(each(skewed, 1000), axis=0)
+        name = "Lognormal rewards: studies with an interval that missed, and no warning of skew"
+        row(name, unwarned, "{:.1%}", f"{missed:.0%} missed in all", most=0.05)
+
+
+if __name__ == "__main__":
+    main()

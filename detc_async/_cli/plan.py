@@ -1,0 +1,144 @@
+"""`detc plan`."""
+
+import math
+from typing import TYPE_CHECKING, Annotated, Any
+
+from .._durations import spoken
+from .._errors import InputError
+from . import options as o
+from .terminal import command_line, progress_bars, show, show_json, show_table
+
+if TYPE_CHECKING:
+    from ..simulation import Problem
+    from ..simulation._plan import Option
+
+_MOST_NAMES = 30
+
+
+def plan(
+    means: o.Means = None,
+    sd: o.Sd = None,
+    drift: o.Drift = None,
+    rates: o.Rates = None,
+    arms: o.ArmNames = None,
+    data: o.Data = None,
+    arm_column: o.ArmColumn = None,
+    reward_column: o.RewardColumn = None,
+    item_column: o.ItemColumn = None,
+    count_columns: o.CountColumns = None,
+    labels: o.Labels = None,
+    where: o.Where = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    decimal: o.DecimalMark = None,
+    horizon: Annotated[
+        str | None, o.option("--horizon", "T", "The budget: what chance is that?")
+    ] = None,
+    chance: Annotated[
+        float | None, o.option("--chance", "P", "Or the chance of finding the best: what budget?")
+    ] = None,
+    cost: Annotated[float | None, o.option("--cost", "PRICE", "The price of one pull.")] = None,
+    within: o.Within = None,
+    seed: o.Seed = 1,
+    minimize: o.Minimize = False,
+    latency: o.Latency = None,
+    workers: o.Workers = None,
+    dropout: o.Dropout = 0.0,
+    quorum: o.Quorum = None,
+    deadline: o.Deadline = None,
+    on_timeout: o.OnTimeout = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Say how many pulls a study needs, what it will cost, and when you will know.
+
+    \b
+    Example:
+      detc plan --means 4.2,4,3.8,3.5 --sd 1.1 --chance 0.9 --cost 0.12 --latency exp:2h
+    """
+    from concurrent.futures import ProcessPoolExecutor
+
+    from ..simulation import _plan
+    from ..simulation._compare import cores
+    from ..simulation._problems import model_of
+    from .scenario import DEFAULT_LATENCY, ProblemOptions, describe
+
+    if not (means or rates or data):
+        raise InputError(
+            "Give your guess of the arms with --means or --rates, or a pilot as --data."
+        )
+    if cost is not None and not 0 <= cost < math.inf:
+        raise InputError(f"--cost is the price of one pull, 0 or more, not {cost}.")
+    problem = ProblemOptions(
+        *(means, sd, drift, rates, arms, data, arm_column, reward_column),
+        *(item_column, count_columns, labels, where, o.hints(encoding, sheet, decimal)),
+    ).problem()
+    timing, latency = o.timing(quorum, deadline, on_timeout, within), latency or DEFAULT_LATENCY
+    study = {"seed": seed, "minimize": minimize or None, **timing}
+    study |= {"latency": latency, "workers": workers, "dropout": dropout}
+    with ProcessPoolExecutor(cores()) as pool, progress_bars(["planning"]) as update:
+        found = _plan.plan(
+            problem,
+            None if horizon is None else o.horizon(horizon),
+            chance,
+            {**study, "executor": pool},
+            lambda done, text: update(0, done, 1, text),
+        )
+    settings = ["--rewards", str(model_of(problem).rewards), *["--minimize"] * minimize]
+    if dropout and deadline is None:
+        timing |= _assumed_for_dropout(latency, on_timeout)
+    for name, value in timing.items():
+        settings += [f"--{name.replace('_', '-')}", str(value)] * (value is not None)
+    rows = [_row(option, problem, cost, settings) for option in found.options]
+    advised = found.recommended and rows[found.options.index(found.recommended)]
+    if as_json:
+        return show_json(
+            {"options": rows, "recommended": advised and advised["policy"], "note": found.note}
+        )
+    show(f"{describe(problem, minimize).replace('True', 'Assumed', 1)} Latency {latency}.", "")
+    _show(rows, cost is not None)
+    show("", found.note, *["", f"  {advised['command']}", ""] if advised else [])
+    if data:
+        show("A pilot's best arm was partly lucky, so the real study may need more.")
+    return show("If each pull also earns you its reward, as clicks do, detc-auto loses least.")
+
+
+def _assumed_for_dropout(latency: str, on_timeout: str | None) -> dict[str, str]:
+    """The study must be made with the deadline that the simulation had to take."""
+    from ..simulation._latency import Crowd
+
+    patience = Crowd.of(latency, None, 0).patience
+    return {"deadline": f"{math.ceil(patience)}s", "on_timeout": on_timeout or "reissue"}
+
+
+def _row(
+    option: "Option", problem: "Problem", cost: float | None, more: list[str]
+) -> dict[str, Any]:
+    found, reaches = option.found, option.reaches
+    names = ["--arms", ",".join(problem.arms)]
+    if len(problem.arms) > _MOST_NAMES or any("," in arm for arm in problem.arms):
+        names = ["--arms-file", "arms.csv"]
+    words = [*names, *["--items", "items.csv"] * bool(problem.items), "--horizon", found.horizon]
+    command = command_line("new", "study.db", *words, "--policy", option.policy, *more)
+    return {
+        "policy": option.policy,
+        "horizon": found.horizon if reaches else None,
+        "cost": cost * found.pulls_mean if reaches and cost is not None else None,
+        "chance_best": option.chance,
+        "decided_seconds": found.decided_seconds_mean if reaches else None,
+        "command": command if reaches else None,
+        "pulls": found.pulls_mean if reaches else None,
+        "shortfall": found.shortfall_mean,
+    }
+
+
+def _show(rows: list[dict[str, Any]], has_cost: bool) -> None:
+    def cells(row: dict[str, Any]) -> list[str]:
+        odds = [f"{row['chance_best']:.0%}", f"{row['shortfall']:.2g}"]
+        if row["horizon"] is None:
+            return [row["policy"], "none would do", "–", *["–"] * has_cost, *odds, "–"]
+        price = [f"{row['cost']:,.2f}"] if has_cost else []
+        budget = (f"{row['horizon']:,}", f"{row['pulls']:,.0f}")
+        return [row["policy"], *budget, *price, *odds, spoken(row["decided_seconds"])]
+
+    header = ("policy", "horizon", "pulls used", *["cost"] * has_cost, "finds the best")
+    show_table((*header, "shortfall", "decides in"), map(cells, rows), "<" + ">" * (5 + has_cost))

@@ -1,0 +1,36 @@
+"""How a run stands, from what its policy has seen."""
+
+from typing import NamedTuple
+
+from .._statistics.evidence import pooled_totals
+from .._statistics.winner import winner_of
+from .._values import Totals
+from .experiment import Experiment
+
+
+class Standings(NamedTuple):
+    pulls: dict[str, int]
+    totals: dict[str, Totals]
+    winner: str | None
+
+
+def standings(experiment: Experiment) -> Standings:
+    """The policy is wound up, so ask only when the run is over."""
+    decider, store, spec = experiment.decider, experiment.store, experiment.spec
+    assert decider is not None
+    decider.catch_up()
+    player = decider.player
+    player.observe(experiment.unseen())
+    player.rewind()
+    winner = winner_of(
+        *player.standing(),
+        decider.policy.only_measures,
+        experiment.chosen(),
+        spec.minimize,
+        spec.seed,
+    )
+    totals = player.totals
+    if spec.items:  # It saw them with the items' difficulty taken out.
+        numbers = range(1, len(player.bandit.history) + 1)
+        totals = pooled_totals(spec.arms, [store.round(number).totals for number in numbers])
+    return Standings(player.bandit.pulls, totals, winner)

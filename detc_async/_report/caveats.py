@@ -1,0 +1,70 @@
+"""What a reader must know before trusting the figures."""
+
+from collections.abc import Iterator
+
+from .._errors import counted
+from .._experiment.spec import silence_warning
+from .._statistics.checks import Cut, late_shift, skewness, slow_arm
+from .._statistics.evidence import Evidence
+from .figures import Scale, named
+from .snapshot import Snapshot
+
+
+def warnings_of(snapshot: Snapshot, evidence: Evidence) -> Iterator[str]:
+    yield from _of_silence(snapshot)
+    yield from _of_stragglers(snapshot)
+    if (skew := skewness(snapshot.sample)) is not None:
+        yield (
+            f"The rewards are skewed (skewness {skew:.1f}): a few {'high' if skew > 0 else 'low'} "
+            "ones weigh heavily. So the intervals miss more often than 1 time in 20, and the "
+            "chances are rough. For exact intervals, cap the rewards and declare their range."
+        )
+    if evidence.odds and evidence.assumes_no_drift:
+        yield (
+            "Few rounds had several arms, so the chances and the gain assume that rewards did not "
+            "drift from round to round."
+        )
+
+
+def _of_stragglers(snapshot: Snapshot) -> Iterator[str]:
+    cuts = [Cut(r.handed, r.timely, r.totals) for r in snapshot.rounds if r.timely]
+    if found := slow_arm(cuts):
+        arm, own, others = found
+        yield (
+            f"{named(arm)} is answered more slowly: {own:.0%} of its pulls were back when their "
+            f"round closed, against {others:.0%} of the others'. If slow answers differ from fast "
+            "ones, the comparison is unfair. Wait for the late answers, or allow more time."
+        )
+    if (shift := late_shift(cuts)) is not None:
+        size = Scale(snapshot.spec.rewards.binary, abs(shift)).difference(abs(shift))
+        yield (
+            f"Late answers were {'higher' if shift > 0 else 'lower'} than timely ones, by {size}. "
+            "So means that lack the stragglers are off, and a slower arm is judged unfairly. Wait "
+            "for the late answers, or allow more time."
+        )
+
+
+def _of_silence(snapshot: Snapshot) -> Iterator[str]:
+    rules = snapshot.rules
+    if warning := silence_warning(snapshot.spec, rules):
+        yield warning
+    # By round: the pulls that went out, less those that have come to an end.
+    silent = [r.out - r.answered - r.failed - r.withdrawn - r.requeued for r in snapshot.rounds]
+    if unseen := -sum(min(0, count) for count in silent):
+        yield (
+            f"An older version counted {counted(unseen, 'pull')} that nobody was shown as zero, so "
+            "the means are too near zero. `detc export` gives them no handed_out_at."
+        )
+    latest = snapshot.rounds[-1] if snapshot.rounds else None
+    if rules.on_timeout != "zero" or latest is None or latest.closed_at is not None:
+        return
+    if latest.heard and silent[-1] > 0:
+        yield (
+            f"The means leave out {counted(silent[-1], 'silent pull')} that may still be answered. "
+            "They will move towards zero as that silence is counted."
+        )
+    if snapshot.leased and rules.deadline is None:
+        yield (
+            "With no deadline, silence never counts, so the round waits for every visitor. "
+            "Give --deadline, or go on with `detc close-round`."
+        )

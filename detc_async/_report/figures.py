@@ -1,0 +1,66 @@
+"""Numbers and names, as people read them."""
+
+import math
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+_LONGEST_NAME = 80
+
+
+def number(value: float | None, precision: float | None = None, sign: str = "") -> str:
+    """A figure with the digits that an interval of width `precision` makes meaningful."""
+    if value is None:
+        return "–"
+    size = precision or abs(value) / 10 or 1
+    decimals = max(0, 1 - math.floor(math.log10(size)))
+    if decimals > 9 or abs(value) >= 1e15:
+        return f"{value:{sign}.4g}"
+    return f"{round(value, decimals) + 0.0:{sign},.{decimals}f}"
+
+
+class Scale(NamedTuple):
+    """Shows all of a study's rewards with the same digits, so that they can be subtracted."""
+
+    rates: bool
+    precision: float | None
+
+    def figure(self, value: float | None, unit: str = "") -> str:
+        if value is None or not self.rates:
+            return number(value, self.precision)
+        return number(100 * value, 100 * (self.precision or 0.01)) + unit
+
+    def mean(self, value: float | None) -> str:
+        return self.figure(value, "%")
+
+    def difference(self, value: float) -> str:
+        return self.figure(value, " percentage points")
+
+    def small_difference(self, value: float) -> str:
+        """With two digits of its own, down to a hundredth of the usual precision."""
+        least = (self.precision or 0.0) / 100
+        text = self._replace(precision=max(value, least) or None).difference(max(value, least))
+        return f"under {text}" if value < least else f"about {text}"
+
+    def interval(self, low: float | None, high: float | None) -> str:
+        known = low is not None and high is not None
+        return f"{self.mean(low)} to {self.mean(high)}" if known else "not known yet"
+
+
+def chance(share: float | None) -> str:
+    if share is None:
+        return "–"
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def named(arm: str) -> str:
+    return f"“{arm if len(arm) <= _LONGEST_NAME else arm[: _LONGEST_NAME - 1] + '…'}”"
+
+
+def moment(seconds: float) -> str:
+    return f"{datetime.fromtimestamp(min(seconds, 2e11), UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def rounded_up(count: float) -> int:
+    """To two digits."""
+    unit = 10 ** max(0, len(str(int(count))) - 2)
+    return int(math.ceil(count / unit) * unit)

@@ -1,0 +1,46 @@
+"""Turns the settings that `run` and `Study.create` share into a design."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+from .._errors import InputError
+from .._experiment.answers import Combine
+from .._experiment.design import Design, with_rosters
+from .._experiment.spec import Arms, Rules, Spec
+from .._tables.arms_file import read_arms
+from .._tables.reader import Hints
+from .._values import RewardRange
+from ..policies._policy import Configured, minimizing
+from .rosters import RecipientList, Roster, read_items
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    arms: Arms | PathLike[str]
+    horizon: int | None
+    rewards: RewardRange
+    seed: int | None
+    minimize: bool | None
+    combine: Combine | None
+    items: Roster | None
+    recipients: Roster | None
+    key: str | None
+
+    def design(self, policy: Configured, hints: Hints) -> Design:
+        """Its policy is not fitted yet, and its rules are the defaults."""
+        arms = read_arms(Path(self.arms), hints) if isinstance(self.arms, PathLike) else self.arms
+        minimize = minimizing(policy, self.minimize)
+        spec = Spec.new(arms, self.horizon, self.rewards, self.seed, minimize, self.combine)
+        items = [] if self.items is None else read_items(self.items, spec, hints)
+        people, rules = None, Rules()
+        if self.recipients is not None:
+            people = RecipientList(
+                self.recipients, self.key, spec, items[0] if items else (), hints
+            )
+            # Whoever is written to and does not click has answered no.
+            rules = Rules(on_timeout="zero" if spec.rewards.binary else "drop", personal=True)
+        elif self.key is not None:
+            raise InputError("--key names a column of the recipients. Add --recipients FILE.")
+        spec = with_rosters(spec, len(items), people.count if people else 0)
+        return Design(spec, rules, policy, items, people)

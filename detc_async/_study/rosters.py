@@ -1,0 +1,163 @@
+"""Reads a study's items and recipients, from a file or from a program's values."""
+
+import json
+import sqlite3
+import weakref
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from hashlib import blake2b
+from itertools import chain
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError, counted, listed, quoted
+from .._experiment.spec import RESERVED_FIELDS, Spec, as_json
+from .._tables.names import folded
+from .._tables.reader import Hints, Table, find_table, open_grids
+
+Roster = str | PathLike[str] | Iterable[Any]
+"""A table's path; or names, dicts, or a data frame; or a dict from each name to its fields."""
+
+MOST_ITEMS = 1_000_000
+_ROWS_NAMED = 5
+
+_dump = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
+
+Rows = Iterator[tuple[int, list[Any]]]
+
+
+def read_items(source: Roster, spec: Spec, hints: Hints) -> list[dict[str, Any]]:
+    """In an order that the seed draws, so that no round gets only the easy ones."""
+    if any("item" in fields for fields in spec.arms.values()):
+        raise InputError("With items, an arm's field can't be named 'item'. Rename it.")
+    columns, rows = _rows_of(source, "item", "items", hints, headless=True)
+    columns = ["item", *_own_names(columns[1:], _taken(spec), "item", hints.notify)]
+    items: dict[str, dict[str, Any]] = {}
+    for number, cells in rows:
+        if not (name := str(cells[0]).strip()) or name in items:
+            fault = f"{quoted(name)} is repeated" if name else "the name is blank"
+            raise InputError(f"Items, row {number}: {fault}. Give each item its own name.")
+        if len(items) == MOST_ITEMS:
+            raise InputError(f"A study takes at most {MOST_ITEMS:,} items. Give a sample of them.")
+        items[name] = dict(zip(columns, cells, strict=True))
+    if len(items) < 2:
+        raise InputError(f"A study needs at least two items, not {len(items)}. Give more.")
+    return [items[name] for name in sorted(items, key=_lottery(spec.seed))]
+
+
+class RecipientList:
+    """A `Recipients`. It sorts on disk, so that a million take little memory."""
+
+    def __init__(
+        self, source: Roster, key: str | None, spec: Spec, taken: Iterable[str], hints: Hints
+    ) -> None:
+        columns, rows = _rows_of(source, key, "recipients", hints)
+        self.columns = _own_names(columns, {*_taken(spec), *taken}, "recipient", hints.notify)
+        self._db = db = sqlite3.connect("", check_same_thread=False)
+        weakref.finalize(self, db.close)
+        db.execute("CREATE TABLE people (lot BLOB, key TEXT, row INTEGER, cells TEXT)")
+        draw = _lottery(spec.seed)
+        keyed = ((folded(str(cells[0])), number, _dump(cells)) for number, cells in rows)
+        db.executemany("INSERT INTO people VALUES (?, ?, ?, ?)", ((draw(k[0]), *k) for k in keyed))
+        db.execute("CREATE INDEX lots ON people (lot, row)")
+        for fault, condition in (
+            ("a blank key", "key = ''"),
+            (
+                "the key of an earlier row",
+                "row > (SELECT min(row) FROM people p WHERE p.lot = people.lot)",
+            ),
+        ):
+            if gone := sorted(
+                row for (row,) in db.execute(f"DELETE FROM people WHERE {condition} RETURNING row")
+            ):
+                # Only the rows' numbers, as this goes to the log.
+                hints.notify(
+                    f"Left out {counted(len(gone), 'recipient')} with {fault}: "
+                    f"{'row' if len(gone) == 1 else 'rows'} {listed(gone, _ROWS_NAMED)}."
+                )
+        (self.count,) = db.execute("SELECT count(*) FROM people").fetchone()
+        if self.count < len(spec.arms):
+            raise InputError(
+                f"The list has {counted(self.count, 'recipient')}, too few to try each of "
+                f"{len(spec.arms):,} arms once. Check the file and --key."
+            )
+
+    def in_order(self) -> Iterator[tuple[str, str]]:
+        return self._db.execute("SELECT key, cells FROM people ORDER BY lot")
+
+
+def _lottery(seed: int) -> Callable[[str], bytes]:
+    """A place for each name, which owes nothing to the order of the list."""
+    salt = seed.to_bytes(8)
+    return lambda name: blake2b(name.encode(), digest_size=12, key=salt).digest()
+
+
+def _taken(spec: Spec) -> set[str]:
+    return {*RESERVED_FIELDS, *(name for fields in spec.arms.values() for name in fields)}
+
+
+def _own_names(
+    columns: list[str], taken: Container[str], kind: str, notify: Callable[[str], object]
+) -> list[str]:
+    names = [f"{kind}_{name}" if name in taken else name for name in columns]
+    if renamed := [new for new, old in zip(names, columns, strict=True) if new != old]:
+        notify(f"A pull already has some of the {kind}s' columns, so those are {listed(renamed)}.")
+    if len(set(names)) < len(names) or any(name in taken for name in names):
+        raise InputError(
+            f"The {kind}s' columns clash with the arms': {listed(renamed)}. Rename them."
+        )
+    return names
+
+
+def _rows_of(
+    source: Roster, key: str | None, kind: str, hints: Hints, headless: bool = False
+) -> tuple[list[str], Rows]:
+    """The columns, with the key's first, and the rows."""
+    if not isinstance(source, str | PathLike):
+        return _given_rows(source, key, kind)
+    name, grids = open_grids(Path(source), hints)
+    table = find_table(name, grids, [key] if key else [])
+    named = [column for column in table.columns if column]
+    if key is None:
+        if len(named) > 1 or "@" in named[0]:
+            raise InputError(
+                f"Say which column of {name} names each recipient, with --key. "
+                "It needs a header row."
+            )
+        key = named[0]
+    if headless and table.find(key) is None and len(named) == 1:
+        hints.notify(f"{name} has no column {key!r}, so each line is taken as a name.")
+        table = Table(name, grids[-1], (0, [key]))
+    first = table.column(key, None if headless else "--key")
+    others = {c: table.column(c) for n, c in enumerate(table.columns) if c and n != first}
+    others.pop(table.columns[first], None)
+    return [table.columns[first], *others], table.rows([first, *others.values()])
+
+
+def _given_rows(source: Any, key: str | None, kind: str) -> tuple[list[str], Rows]:
+    name = key or kind.removesuffix("s")
+    if hasattr(source, "columns") and hasattr(source, "to_dict"):
+        source = source.astype(object).where(source.notna(), None).to_dict("records")
+    elif isinstance(source, Mapping):
+        source = [
+            {name: its, **(fields if isinstance(fields, Mapping) else {"value": fields})}
+            for its, fields in source.items()
+        ]
+    elif not isinstance(source, Iterable):
+        raise InputError(f"Give the {kind} as a file's path or a list, not {quoted(source)}.")
+    records = [one if isinstance(one, Mapping) else {name: one} for one in source]
+    columns = list(dict.fromkeys(chain.from_iterable(records))) or [name]
+    if key is None and len(columns) == 1:
+        (name,) = columns
+    if name not in columns:
+        fix = "Add it." if kind == "items" else "Name the one that tells them apart with key=."
+        raise InputError(f"The {kind} have no column {quoted(name)}, only {listed(columns)}. {fix}")
+    columns = [name, *(column for column in columns if column != name)]
+
+    def rows() -> Rows:
+        for number, record in enumerate(records, 1):
+            fields = as_json(record, f"Row {number} of the {kind} holds")
+            first, *rest = map(fields.get, columns)
+            yield number, ["" if first is None else first, *rest]
+
+    return columns, rows()

@@ -1,0 +1,87 @@
+"""`best-arm`, for those who only want the winner: this project's own, measured and not proven."""
+
+import numpy as np
+
+from ..._bandit import Bandit, PlanningBandit, apportion
+from ..._statistics.beliefs import Beliefs, beliefs_of, favourite
+from ..._statistics.estimates import Cells, Floats
+from ..._statistics.lead import Test, is_shown
+from ..._statistics.winner import winner_of
+from .._policy import Count, Rounds, algorithm
+from .._steps import limits_of, rounds_left, short_name, some_names
+from ._rule import FITTED, even_share, on_items, round_size, shares, whole_pulls
+
+
+@algorithm(
+    "best-arm",
+    from_history=True,
+    constants=FITTED._asdict(),
+    able=("within", "items", "add", "replan"),
+    commits=False,
+    least_rounds=(2, 2),
+)
+async def best_arm(
+    bandit: Bandit, *, rounds: Rounds = 4, min_batch: Count = 1, stop_early: bool = False
+) -> None:
+    """For when only the winner matters: it spends `rounds` rounds on the arms that may be best.
+
+    No round has fewer than `min_batch` pulls. With `stop_early`, it ends once the winner is shown
+    to be better than every other arm.
+    """
+    arms = bandit.arms
+    while bandit.remaining and (left := rounds_left(bandit, rounds)) > 0 and len(arms) > 1:
+        items = limits_of(bandit).items
+        if items == 0 or (stop_early and _is_settled(bandit)):
+            return
+        size = round_size(bandit.remaining, left, min_batch)
+        if not bandit.history:
+            each = even_share(len(arms), bandit.remaining, size, min_batch, items, left)
+            why = f"Nothing is known yet, so all {len(arms):,} arms get an even look."
+            await bandit.pull(dict.fromkeys(arms, each), why=why, trim=True)
+            continue
+        beliefs = beliefs_of(Cells.of(arms, bandit.history))
+        luck = np.array([bandit.rng.random() for _ in arms])
+        share = shares(beliefs, np.array(float(bandit.remaining)))
+        leader = favourite(beliefs, luck).item()
+        if (new := np.array([not bandit.pulls[arm] for arm in arms])).any():
+            new[leader] = True  # An added arm must meet it in a shared round.
+            share = np.maximum(share, new * share.max())
+        if items is None:
+            sizes = whole_pulls(share, np.array(float(size)), luck)
+            batch = apportion(_named(arms, sizes), size)
+        else:
+            batch = _named(
+                arms, on_items(beliefs, share + 1e-9 * luck, size, min_batch, items, left)
+            )
+        if not batch:
+            return
+        await bandit.pull(batch, why=_why(arms, beliefs, leader, batch, left), trim=True)
+
+
+def _named(arms: tuple[str, ...], sizes: Floats) -> dict[str, int]:
+    return {arm: int(size) for arm, size in zip(arms, sizes.tolist(), strict=True) if size}
+
+
+def _is_settled(bandit: Bandit) -> bool:
+    assert isinstance(bandit, PlanningBandit)
+    totals = {arm: bandit.totals[arm] for arm in bandit.arms}
+    if (leader := winner_of(totals, bandit.history, True, None, False, 0)) is None:
+        return False
+    scores = bandit.limits.scores and bandit.limits.scores()
+    minimize = bandit.flipped and scores is not None
+    test = Test.of(bandit.rewards, minimize, len(bandit.totals), bandit.first_plan)
+    return is_shown(test.lead(leader, bandit.arms, bandit.history, scores))
+
+
+def _why(
+    arms: tuple[str, ...], beliefs: Beliefs, leader: int, batch: dict[str, int], left: int
+) -> str:
+    rivals = sorted((arm for arm in batch if arm != arms[leader]), key=lambda arm: -batch[arm])
+    rounds = "the last round" if left == 1 else f"{left} rounds left"
+    if not beliefs.mean.any():
+        return f"No difference shows yet, so the look stays even; {rounds}."
+    resting = f"; {len(arms) - len(batch):,} rest" * (len(batch) < len(arms))
+    return (
+        f"{short_name(arms[leader])} looks best; the pulls go to it and to those that may still "
+        f"beat it: {some_names(rivals)}{resting}; {rounds}."
+    )
