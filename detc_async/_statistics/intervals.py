@@ -134,7 +134,7 @@ def on_items(
 
 def planned_weight(arms: int, horizon: int) -> float:
     """About the weight that the closest comparison has when a study that only measures ends."""
-    return horizon / math.sqrt(8 * arms)
+    return float(horizon / 4 * (2 / arms) ** 0.75)
 
 
 def boundary(weight: float, alpha: float, planned: float | None) -> float:

@@ -15,6 +15,9 @@ class Constants(NamedTuple):
     doubt: float = 0.26
     step: float = 0.65
     survivors: float = 1.0
+    proof: float = 16.0
+    """A rival is shown to be worse after about this many times noise / gap² pulls."""
+    eagerness: float = 1.4
 
 
 FITTED = Constants()
@@ -48,6 +51,24 @@ def even_share(
 
 
 def shares(beliefs: Beliefs, remaining: Floats, c: Constants = FITTED) -> Floats:
+    """A round's split. As proof comes within the budget, it turns from finding to proving."""
+    needed = _to_prove(beliefs, c)
+    in_all = needed.sum(axis=-1, keepdims=True)
+    turn = np.minimum(1, c.eagerness * remaining / in_all) ** 2
+    return np.asarray(turn * needed / in_all + (1 - turn) * _to_find(beliefs, remaining, c))
+
+
+def _to_prove(beliefs: Beliefs, c: Constants) -> Floats:
+    """The pulls that each arm still needs, for the leader to be shown better than all."""
+    mean, variance, noise, answered = beliefs
+    leads = np.arange(mean.shape[-1]) == mean.argmax(axis=-1, keepdims=True)
+    apart = (mean.max(axis=-1, keepdims=True) - mean) ** 2 + variance / 2
+    wanted = c.proof * noise / apart
+    needed = np.where(leads, 0, np.maximum(wanted - answered, 0.05 * wanted))
+    return np.where(leads, np.sqrt((needed**2).sum(axis=-1, keepdims=True)), needed)
+
+
+def _to_find(beliefs: Beliefs, remaining: Floats, c: Constants) -> Floats:
     """The split of the budget that is left that most raises the expected mean of the winner.
 
     More pulls would move an arm's belief by some `reach`, which pays if it crosses the level that
