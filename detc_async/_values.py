@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ._errors import InputError, quoted
 
+MOST_ARMS = 100_000
 # Squares of anything larger would overflow once they are summed.
 LARGEST_REWARD = 1e100
 

@@ -1,24 +1,29 @@
-"""Chooses between prompts inside an async app. `grade` stands in for a model and its judge."""
+"""Chooses among prompts on a set of test questions. `grade` stands in for a model and its judge."""
 
 import asyncio
 import random
 
 import detc_async
-from detc_async import events, policies
+from detc_async import events
 from detc_async.backends import FunctionBackend
 
+ROLES = {"plain": "", "expert": "You are a mathematician. ", "tutor": "You teach children. "}
+STYLES = {"terse": "Answer in one line", "steps": "Work it out step by step", "guess": "Estimate"}
 PROMPTS = {
-    "terse": {"template": "Answer in one line: {question}"},
-    "steps": {"template": "Work it out step by step, then answer: {question}"},
-    "expert": {"template": "You are a mathematician. {question}"},
+    f"{role}-{style}": {"template": f"{opening}{order}: {{question}}"}
+    for role, opening in ROLES.items()
+    for style, order in STYLES.items()
 }
+QUESTIONS = [{"item": f"q{n}", "question": f"What is {n} × {n + 7}?"} for n in range(600)]
 
 
 async def grade(pull: detc_async.Pull) -> bool:
-    """Whether the model got a fresh question right with this pull's prompt."""
-    prompt = pull.fields["template"].format(question="What is 17 × 23?")
+    """Whether the model got this pull's question right with this pull's prompt."""
+    prompt = pull.fields["template"].format(question=pull.fields["question"])
     await asyncio.sleep(random.uniform(0.01, 0.05))
-    return random.random() < (0.8 if "step" in prompt else 0.6)
+    difficulty = random.Random(pull.item).gauss(0, 1)
+    skill = 0.6 * ("step" in prompt) + 0.4 * ("mathematician" in prompt) - ("Estimate" in prompt)
+    return skill + random.Random(prompt).gauss(0, 0.5) > difficulty
 
 
 def show(event: events.Event) -> None:
@@ -27,15 +32,20 @@ def show(event: events.Event) -> None:
 
 
 async def main() -> None:
+    whole_matrix = len(PROMPTS) * len(QUESTIONS)
     result = await detc_async.run(
-        policies.detc_auto(rounds=6),
+        "best-arm",
         FunctionBackend(grade, concurrency=200, timeout="30s"),
         arms=PROMPTS,
-        horizon=5000,
+        items=QUESTIONS,
+        horizon=whole_matrix // 4,
         rewards="binary",
+        seed=1,
         on_event=show,
     )
-    print(f"The winner is {result.winner}, after {result.rounds} rounds: {result.pulls}")
+    calls = sum(result.pulls.values())
+    print(f"The winner is {result.winner}, after {result.rounds} rounds and {calls:,} calls.")
+    print(f"That saved {whole_matrix - calls:,} of the {whole_matrix:,} calls of a full grid.")
 
 
 if __name__ == "__main__":

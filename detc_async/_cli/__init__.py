@@ -2,9 +2,11 @@
 
 import os
 import sys
-from typing import Annotated
+from collections import Counter
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from .._errors import DetcError, InputError
 from . import (
@@ -27,6 +29,18 @@ from . import (
 from .options import LogJson, LogLevel
 from .terminal import printable, set_up_logging
 
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Of a repeated option the last would win, and a second column be ignored in silence."""
+        given = Counter(word.partition("=")[0] for word in args)
+        for parameter in self.params:
+            name = parameter.opts[0]
+            if given[name] > 1 and name.endswith(("-column", "--key")) and not parameter.multiple:
+                raise InputError(f"{name} is given twice, and takes one column. Choose one.")
+        return super().parse_args(ctx, args)
+
+
 app = typer.Typer(
     name="detc",
     no_args_is_help=True,
@@ -39,7 +53,7 @@ for command in (
     *(new.new, next_batch.next_batch, record.record, close_round.close_round, amend.amend),
     *(status.status, report.report, export.export, run.run, worker.worker, serve.serve),
 ):
-    app.command("next" if command is next_batch.next_batch else None)(command)
+    app.command("next" if command is next_batch.next_batch else None, cls=_Command)(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -78,6 +92,8 @@ def main() -> None:
             sys.stdout.flush()
     except DetcError as error:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        _fail("This ran out of memory. Give it a smaller file or job.", 1)
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Or Python's last flush would fail again.
         if isinstance(error, BrokenPipeError):  # As under `| head`.

@@ -1,11 +1,18 @@
 """`detc close-round`."""
 
+from typing import Annotated
+
 from . import options as o
 from .guidance import advise, open_study
 from .terminal import show
 
 
-def close_round(ledger: o.Ledger) -> None:
+def close_round(
+    ledger: o.Ledger,
+    zero: Annotated[
+        bool, o.option("--zero", None, "Count every pull that went out and stayed silent as 0.")
+    ] = False,
+) -> None:
     """Go on without the stragglers. If they answer later, they still count.
 
     \b
@@ -13,7 +20,7 @@ def close_round(ledger: o.Ledger) -> None:
       detc close-round study.db
     """
     with open_study(ledger) as study:
-        if round_ := study.close_round():
+        if round_ := study.close_round(zero=zero):
             answered = f"{round_.size:,} pulls, {round_.answered:,} answered"
             told = f"Closed round {round_.number:,}: {answered}."
             if round_.zeroed:

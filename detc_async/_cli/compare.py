@@ -28,6 +28,7 @@ def compare(
     data: o.Data = None,
     arm_column: o.ArmColumn = None,
     reward_column: o.RewardColumn = None,
+    trials_column: o.TrialsColumn = None,
     item_column: o.ItemColumn = None,
     count_columns: o.CountColumns = None,
     labels: o.Labels = None,
@@ -82,7 +83,7 @@ def compare(
 
         plots.require_plot_format(plot)
     given = ProblemOptions(
-        *(means, sd, drift, rates, arms, data, arm_column, reward_column),
+        *(means, sd, drift, rates, arms, data, arm_column, reward_column, trials_column),
         *(item_column, count_columns, labels, where, o.hints(encoding, sheet, decimal)),
     )
     variants = [given]

@@ -49,8 +49,13 @@ def advise(study: "Study", *, handed_out: bool = False) -> None:
             f"The deadline has passed. Next: record what you have, then {get} > batch.csv"
         )
     of_size = f" of {round_.size:,}" * (round_.outstanding <= round_.size)
+    close = command_line("close-round", path)
+    go_on = f"go on without them with {close}"
+    if study.on_timeout == "zero":
+        go_on = f"count them as zero with {close}"
+    elif study.rewards.binary:
+        go_on = f"count them as a no with {close} --zero (without --zero, they are left out)"
     return remark(
         f"Round {round_.number:,} still waits for {round_.outstanding:,}{of_size}. "
-        f"Next: list them with {get}, record more with {record}, "
-        f"or go on without them with {command_line('close-round', path)}"
+        f"Next: list them with {get}, record more with {record}, or {go_on}"
     )

@@ -65,7 +65,7 @@ Latency = Annotated[
     option(
         "--latency",
         "DELAY",
-        "Each reward's delay: 2h, exp:30m, lognormal:30m,1.5 or a file of seconds. Default: 1h.",
+        "Each reward's delay: 2h, exp:30m, lognormal:30m,1.5 or FILE[:COLUMN]. Default: 1h.",
     ),
 ]
 Workers = Annotated[int | None, option("--workers", "N", "At most N pulls in progress at once.")]
@@ -88,6 +88,10 @@ Deadline = Annotated[
 ]
 Within = Annotated[
     str | None, option("--within", "TIME", "Decide within this time of the first hand-out.")
+]
+TrialsColumn = Annotated[
+    str | None,
+    option("--trials-column", "NAME", "For a summary: its trials. The rewards are the successes."),
 ]
 ItemColumn = Annotated[
     str | None, option("--item-column", "NAME", "Its column of items: replay the matrix.")

@@ -24,6 +24,7 @@ def plan(
     data: o.Data = None,
     arm_column: o.ArmColumn = None,
     reward_column: o.RewardColumn = None,
+    trials_column: o.TrialsColumn = None,
     item_column: o.ItemColumn = None,
     count_columns: o.CountColumns = None,
     labels: o.Labels = None,
@@ -69,7 +70,7 @@ def plan(
     if cost is not None and not 0 <= cost < math.inf:
         raise InputError(f"--cost is the price of one pull, 0 or more, not {cost}.")
     problem = ProblemOptions(
-        *(means, sd, drift, rates, arms, data, arm_column, reward_column),
+        *(means, sd, drift, rates, arms, data, arm_column, reward_column, trials_column),
         *(item_column, count_columns, labels, where, o.hints(encoding, sheet, decimal)),
     ).problem()
     timing, latency = o.timing(quorum, deadline, on_timeout, within), latency or DEFAULT_LATENCY

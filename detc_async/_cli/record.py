@@ -23,21 +23,27 @@ def record(
             help="A CSV, TSV, JSON, JSON Lines or xlsx file; - for standard input.",
         ),
     ],
-    id_column: Annotated[str, o.option("--id-column", "NAME", "The pulls' ids.")] = "pull_id",
+    id_column: Annotated[
+        str, o.option("--id-column", "NAME", "Pulls' ids, or recipients' keys.")
+    ] = "pull_id",
     reward_column: Annotated[str, o.option("--reward-column", "NAME", "The rewards.")] = "reward",
     status_column: Annotated[
         str | None,
-        o.option("--status-column", "NAME", "Withdraw rejected, returned and expired work."),
+        o.option("--status-column", "NAME", "Count only finished work that stands."),
     ] = None,
     source_column: Annotated[
         str | None, o.option("--source-column", "NAME", "Who gave each answer, such as a rater.")
     ] = None,
     labels: o.Labels = None,
+    where: o.Where = None,
+    withdraw: Annotated[
+        bool, o.option("--withdraw", None, "Take these pulls back, as for a list of bounces.")
+    ] = False,
     revise: Annotated[bool, o.option("--revise", None, "Replace earlier answers.")] = False,
     skip_bad: Annotated[
         bool, o.option("--skip-bad", None, "Record the good rows even if some are bad.")
     ] = False,
-    dry_run: Annotated[bool, o.option("--dry-run", None, "Report, and change nothing.")] = False,
+    dry_run: Annotated[bool, o.option("--dry-run", None, "Show how it is read, and stop.")] = False,
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
     decimal: o.DecimalMark = None,
@@ -49,7 +55,7 @@ def record(
     Example:
       detc record study.db results.csv --reward-column rating --map 'Very good=5'
     """
-    from .._tables.numbers import parse_labels
+    from .._tables.labels import parse_labels
 
     with open_study(ledger) as study:
         if str(results) == "-" and sys.stdin.isatty():
@@ -61,6 +67,8 @@ def record(
             status_column=status_column,
             source_column=source_column,
             labels=parse_labels(labels or ()),
+            where=where or (),
+            withdraw=withdraw,
             revise=revise,
             skip_bad=skip_bad,
             dry_run=dry_run,
@@ -69,6 +77,10 @@ def record(
             decimal=decimal,
         )
         counts = {kind: getattr(recorded, kind) for kind in _COUNTS}
+        if recorded.strangers:
+            counts["strangers"] = recorded.strangers
+        for line in recorded.reading if dry_run else ():
+            (remark if as_json else show)(line)
         if as_json:
             show_json(counts)
         else:

@@ -1,5 +1,6 @@
 """`detc run`."""
 
+import re
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -7,6 +8,7 @@ import typer
 from .._errors import InputError
 from . import options as o
 from .guidance import advise, open_study
+from .loading import load
 from .status import show_status
 from .terminal import command_line, remark, set_up_logging
 from .watching import watching
@@ -18,7 +20,10 @@ if TYPE_CHECKING:
 def run(
     ledger: o.Ledger,
     url: Annotated[
-        str, typer.Argument(metavar="URL", help="redis://…, amqp://…, or a Label Studio project.")
+        str,
+        typer.Argument(
+            metavar="URL", help="redis://…, amqp://…, a Label Studio project, or MODULE:BACKEND."
+        ),
     ],
     queue: o.Queue = "default",
     backlog: Annotated[
@@ -37,6 +42,9 @@ def run(
         int, o.option("--raters", "N", "Label Studio: how many annotators answer each task.")
     ] = 1,
     poll: Annotated[str, o.option("--poll", "TIME", "Label Studio: how often to look.")] = "2s",
+    once: Annotated[
+        bool, o.option("--once", None, "Do what can be done now, and exit, as for cron.")
+    ] = False,
     quorum: o.Quorum = None,
     deadline: o.Deadline = None,
     on_timeout: o.OnTimeout = None,
@@ -44,7 +52,7 @@ def run(
     log_level: o.LogLevel = None,
     log_json: o.LogJson = False,
 ) -> None:
-    """Run an experiment over a queue or Label Studio, from where it stands.
+    """Run an experiment over a queue, Label Studio or batch jobs, from where it stands.
 
     Secrets may come from DETC_BROKER_USERNAME, DETC_BROKER_PASSWORD and LABEL_STUDIO_API_KEY.
 
@@ -54,24 +62,30 @@ def run(
     """
     set_up_logging(log_level, log_json)
     from .. import backends, resume
-    from .._tables.numbers import parse_labels
+    from .._tables.labels import parse_labels
     from ..backends._queues.broker import DEFAULT_QUEUE
     from ..backends._queues.drivers import AMQP_SCHEMES, REDIS_SCHEMES
     from .signals import INTERRUPTED, until_signalled
 
     backend: Backend
     scheme = url.strip().partition("://")[0].lower()
+    is_own = re.fullmatch(r"[\w./-]+:[^\W\d][\w.]*", url)
     if scheme in ("http", "https"):
         mapped = parse_labels(labels or ())
         backend = backends.LabelStudioBackend(
             url, question=create_project, control=control, labels=mapped, raters=raters, poll=poll
         )
-    elif scheme not in (*REDIS_SCHEMES, *AMQP_SCHEMES):
-        raise InputError("The URL must start with redis://, amqp://, http:// or their TLS forms.")
+    elif not is_own and scheme not in (*REDIS_SCHEMES, *AMQP_SCHEMES):
+        raise InputError(
+            "The URL must start with redis://, amqp://, http:// or their TLS forms. "
+            "Name a backend of your own as module:name."
+        )
     elif create_project or control or labels or raters != 1:
         raise InputError(
             "--create-project, --control, --map and --raters go with Label Studio only."
         )
+    elif is_own:
+        backend = load(url, "backend")
     else:
         kind = backends.RedisBackend if scheme in REDIS_SCHEMES else backends.AmqpBackend
         backend = kind(url, queue=queue, backlog=backlog, grace=grace)
@@ -79,7 +93,7 @@ def run(
     timing = o.timing(quorum, deadline, on_timeout)
     with watching(quiet=log_json) as on_event:
         signals = until_signalled(
-            lambda stop: resume(ledger, backend, on_event=on_event, stop=stop, **timing)
+            lambda stop: resume(ledger, backend, on_event=on_event, stop=stop, once=once, **timing)
         )
     if signals:
         queue_option = ["--queue", queue] * (queue != DEFAULT_QUEUE)
@@ -90,5 +104,7 @@ def run(
         raise typer.Exit(INTERRUPTED)
     with open_study(ledger) as study:
         show_status(study, as_json)
-        if not log_json:
+        if once and not study.finished:
+            remark("Next: run the same command again later.")
+        elif not log_json:
             advise(study)

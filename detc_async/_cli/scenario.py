@@ -5,11 +5,11 @@ from pathlib import Path
 
 from .._errors import InputError
 from .._experiment.spec import checked_arms
-from .._tables.numbers import parse_labels
+from .._tables.labels import parse_labels
 from .._tables.reader import Hints
 from ..policies._policy import Configured, as_policy
 from ..simulation import Problem, bernoulli, gaussian
-from ..simulation._data import read_problem
+from ..simulation._data import Columns, read_problem
 from ..simulation._monte_carlo import is_too_slow
 from ..simulation._problems import PerArm
 from . import options
@@ -31,6 +31,7 @@ class ProblemOptions:
     data: Path | None
     arm_column: str | None
     reward_column: str | None
+    trials_column: str | None
     item_column: str | None
     count_columns: list[str] | None
     labels: list[str] | None
@@ -44,16 +45,8 @@ class ProblemOptions:
             raise InputError("--sd and --drift go with --means only. Leave them out.")
         if self.data is not None:
             return self._from_data(self.data)
-        if any(
-            (
-                self.arm_column,
-                self.reward_column,
-                self.item_column,
-                self.count_columns,
-                self.labels,
-                self.where,
-            )
-        ):
+        columns = (self.arm_column, self.reward_column, self.trials_column, self.item_column)
+        if any((*columns, self.count_columns, self.labels, self.where)):
             raise InputError("Columns, --map and --where describe a file. Add --data FILE.")
         if self.rates is not None:
             return bernoulli(self._named(options.numbers(self.rates, "--rates")))
@@ -77,16 +70,12 @@ class ProblemOptions:
         if not self.arm_column or self.arms:
             raise InputError("With --data, name the column that holds the arms: --arm-column NAME.")
         counts = parse_labels(self.count_columns or (), "--count-column")
-        return read_problem(
-            path,
-            self.arm_column,
-            self.reward_column,
-            {column: reward for column, reward in counts.items() if reward is not None},
-            parse_labels(self.labels or ()),
-            self.where or (),
-            self.hints,
-            self.item_column,
+        rewards = {column: reward for column, reward in counts.items() if reward is not None}
+        columns = Columns(
+            self.arm_column, self.reward_column, rewards, self.trials_column, self.item_column
         )
+        labels = parse_labels(self.labels or ())
+        return read_problem(path, columns, labels, self.where or (), self.hints)
 
 
 def chosen_policies(

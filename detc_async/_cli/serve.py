@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from .._errors import require_count
+from .._errors import InputError, require_count
 from ..events import Event
 from . import options as o
 from .guidance import open_study
@@ -23,7 +23,10 @@ def serve(
         str, o.option("--lease", "TIME", "After this, a pull may go to someone else.")
     ] = "30m",
     when_full: Annotated[
-        str, o.option("--when-full", "WHAT", "wait, or leader: show the best arm, uncounted.")
+        str,
+        o.option(
+            "--when-full", "WHAT", "wait; share: an extra pull; leader: the best arm, uncounted."
+        ),
     ] = "wait",
     repeat: Annotated[
         bool, o.option("--repeat", None, "Give participants a new pull after they answer.")
@@ -31,6 +34,14 @@ def serve(
     leases_per_minute: Annotated[
         int, o.option("--leases-per-minute", "N", "The most new leases through /go.")
     ] = 300,
+    prolific_study: Annotated[
+        str | None,
+        o.option("--prolific-study", "ID", "Open its places round by round. Needs PROLIFIC_TOKEN."),
+    ] = None,
+    poll: Annotated[str, o.option("--poll", "TIME", "Prolific: how often to look.")] = "30s",
+    dry_run: Annotated[
+        bool, o.option("--dry-run", None, "Prolific: say what would be done, and change nothing.")
+    ] = False,
     quorum: o.Quorum = None,
     deadline: o.Deadline = None,
     on_timeout: o.OnTimeout = None,
@@ -61,7 +72,16 @@ def serve(
 
     require_count("--leases-per-minute", leases_per_minute)
     settings: dict[str, Any] = {"lease": lease, "when_full": when_full.lower(), "repeat": repeat}
-    leases = LeaseBackend(**settings)
+    if prolific_study is not None:
+        from ..backends._prolific.backend import ProlificBackend
+
+        leases: LeaseBackend = ProlificBackend(prolific_study.strip(), poll, dry_run, **settings)
+    elif dry_run:
+        raise InputError(
+            "--dry-run goes with --prolific-study. To try the link, use a spare ledger."
+        )
+    else:
+        leases = LeaseBackend(**settings)
     timing = o.timing(quorum, deadline, on_timeout)
     given = os.environ.get("DETC_TOKEN", "").strip()
     token = given or secrets.token_urlsafe(24)

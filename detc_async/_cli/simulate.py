@@ -19,6 +19,7 @@ def simulate(
     data: o.Data = None,
     arm_column: o.ArmColumn = None,
     reward_column: o.RewardColumn = None,
+    trials_column: o.TrialsColumn = None,
     item_column: o.ItemColumn = None,
     count_columns: o.CountColumns = None,
     labels: o.Labels = None,
@@ -66,7 +67,7 @@ def simulate(
     if speed is not None and not realtime:
         raise InputError("--speed scales real waiting. Add --realtime, or leave it out.")
     problem = ProblemOptions(
-        *(means, sd, drift, rates, arms, data, arm_column, reward_column),
+        *(means, sd, drift, rates, arms, data, arm_column, reward_column, trials_column),
         *(item_column, count_columns, labels, where, o.hints(encoding, sheet, decimal)),
     ).problem()
     length = usual_horizon(problem) if horizon is None else o.horizon(horizon)

@@ -1,17 +1,15 @@
 """`detc worker`."""
 
-import re
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .._errors import InputError, quoted
 from . import options as o
+from .loading import load
 from .terminal import set_up_logging
 
 if TYPE_CHECKING:
     from ..backends._backend import Stop
-    from ..backends._calls.settings import RewardFunction
 
 
 def worker(
@@ -49,7 +47,7 @@ def worker(
     from ..backends import work
     from .signals import INTERRUPTED, until_signalled
 
-    answer = _load(function)
+    answer = load(function, "function")
 
     async def serve_queue(stop: "Stop") -> None:
         await work(
@@ -68,24 +66,3 @@ def worker(
 
     if until_signalled(serve_queue) > 1:
         raise typer.Exit(INTERRUPTED)
-
-
-def _load(reference: str) -> "RewardFunction":
-    import importlib
-    import sys
-    from operator import attrgetter
-    from pathlib import Path
-
-    module, _, name = reference.rpartition(":")
-    module = module.removesuffix(".py").removeprefix("./").replace("/", ".")
-    if not re.fullmatch(r"\w[\w.-]*", module) or not name:
-        raise InputError("Name the function as module:function, such as scoring:score.")
-    sys.path.insert(0, str(Path.cwd()))
-    try:
-        found: RewardFunction = attrgetter(name)(importlib.import_module(module))
-    except Exception as error:
-        raise InputError(
-            f"Can't load {quoted(reference)}: {type(error).__name__}: {error}. "
-            "Run this in the folder that holds the module, and check the names."
-        ) from None
-    return found

@@ -13,11 +13,11 @@ from .store import Store
 
 def outstanding(round_: Round, rules: Rules) -> int:
     """How many pulls a round still waits for."""
-    return unsettled(round_, rules) if round_.closed_at is None else round_.requeued
+    return max(0, unsettled(round_, rules)) if round_.closed_at is None else round_.requeued
 
 
 def unsettled(round_: Round, rules: Rules) -> int:
-    count = round_.size - round_.answered - round_.failed + round_.short
+    count = round_.wanted - round_.answered - round_.failed + round_.short
     if round_.withdrawn and rules.once:
         count -= round_.withdrawn
     if round_.retired:
@@ -44,7 +44,7 @@ def answered_enough(round_: Round, rules: Rules) -> CloseReason | None:
         return "complete"
     if rules.quorum == 1:
         return None
-    size, answered = round_.size, round_.answered - round_.short
+    size, answered = round_.wanted, round_.answered - round_.short
     for arm in round_.retired:
         size -= round_.batch[arm]
         answered -= round_.totals[arm].count if arm in round_.totals else 0
@@ -83,7 +83,7 @@ def due(
 def close(
     store: Store, rules: Rules, seed: int, round_: Round, reason: CloseReason, at: float
 ) -> None:
-    if reason != "complete" or round_.retired:
+    if reason != "complete" or round_.retired or round_.extra:
         if rules.on_timeout == "zero":
             hand_outs.zero_all_shown(store, seed, round_)
         elif reason != "complete":

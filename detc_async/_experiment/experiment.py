@@ -179,6 +179,14 @@ class Experiment:
             self.close(round_, "deadline" if silent else "complete", now)
         self.store.save_round(round_)
 
+    def zero_the_silent(self, round_: Round) -> int:
+        """Count as zero a round's pulls that went out and were not answered. Returns how many."""
+        before = round_.answered
+        hand_outs.zero_all_shown(self.store, self.spec.seed, round_)
+        round_.timely = {}
+        self.store.save_round(round_)
+        return round_.answered - before
+
     def close_round(self, now: float) -> Round | None:
         """Go on without the stragglers. Returns the round, or None if none was waited for."""
         with self.store.transaction():
@@ -188,6 +196,13 @@ class Experiment:
             while redone := self.store.first_with_requeued():
                 self._move(redone, "requeued", "failed", now)
             return waiting[-1] if waiting else None
+
+    def add_pull(self, round_: Round) -> int | None:
+        """Take one more pull for an open round from the budget, if there is any left."""
+        is_last = round_ is self.store.latest() and round_.closed_at is None
+        if not is_last or round_.retired or self.spent() >= (self.spec.horizon or math.inf):
+            return None
+        return round_.grow(self.spec.seed)
 
     def redo_failed(self, round_: Round, now: float) -> int:
         """Have a round's failed pulls go out again. Returns how many."""
@@ -240,11 +255,14 @@ class Experiment:
             fields = {**fields, **self.store.item(round_.item_of(number))}
         if spec.recipients:
             fields = {**fields, **(self.store.recipient(number) or {})}
+        return Pull(self.id_of(number), arm, round_.number, fields)
+
+    def id_of(self, number: int) -> str:
         pull_id = self.ids.id_of(number)
         if len(self._sent) >= _REMEMBERED_IDS:
             self._sent.clear()
         self._sent[pull_id] = number
-        return Pull(pull_id, arm, round_.number, fields)
+        return pull_id
 
     def number_of(self, pull_id: str | None) -> int | None:
         if not isinstance(pull_id, str):

@@ -31,6 +31,8 @@ class MemoryStore:
         self._recipients: list[Mapping[str, Any] | None] = list(recipients)
         self._open_rounds: list[Round] = []
         self._returned: dict[int, Mapping[str, int]] = {}
+        self._extra: dict[int, Mapping[str, int]] = {}
+        self._kept: dict[str, Any] = {}
         self._started_at: float | None = None
         self._latest: Round | None = None
         self._began_at: float | None = None
@@ -65,6 +67,9 @@ class MemoryStore:
 
     def returned(self) -> Mapping[int, Mapping[str, int]]:
         return self._returned
+
+    def extra(self) -> Mapping[int, Mapping[str, int]]:
+        return self._extra
 
     def began_at(self) -> float | None:
         return self._began_at
@@ -107,7 +112,7 @@ class MemoryStore:
             self._open[round_.number] = deque()
 
     def _is_plain(self, round_: Round) -> bool:
-        return round_.first_item is None and round_.closed_at is not None
+        return round_.first_item is None and round_.closed_at is not None and not round_.extra
 
     def save_round(self, round_: Round) -> None:
         self._unseen[round_.number] = round_
@@ -115,6 +120,8 @@ class MemoryStore:
             self._started_at = round_.started_at
         if round_.returned:
             self._returned[round_.number] = round_.returned
+        if round_.extra:
+            self._extra[round_.number] = round_.extra
         if round_.closed_at is None:
             if round_.reopenings and round_ is self._latest and round_ not in self._open_rounds:
                 self._open_rounds = [*self._open_rounds, round_]
@@ -206,6 +213,14 @@ class MemoryStore:
         for pull in chain.from_iterable(pulls):
             self._recipients.append(self._recipients[pull])
             self._recipients[pull] = None
+
+    def kept(self) -> dict[str, Any]:
+        return dict(self._kept)
+
+    def keep(self, values: Mapping[str, Any]) -> None:
+        self._kept = {
+            k: value for k, value in {**self._kept, **values}.items() if value is not None
+        }
 
     def ending(self) -> tuple[bool, str | None]:
         return self._ending

@@ -1,5 +1,6 @@
 """A round: one batch, and the wait for it."""
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Mapping
@@ -10,6 +11,11 @@ from .._values import NO_REWARDS, Totals
 from .shuffle import ByItem, Shuffle
 
 CloseReason = Literal["complete", "quorum", "deadline", "user"]
+
+
+@functools.lru_cache(maxsize=16)
+def _shuffle_of(batch: tuple[tuple[str, int], ...], key: str) -> Shuffle:
+    return Shuffle(dict(batch), key)
 
 
 class Span(NamedTuple):
@@ -49,6 +55,8 @@ class Round:
     """The pulls that never went out, and went back to the budget, by arm."""
     retired: list[str] = field(default_factory=list)
     """The arms that were retired while it was open. It waits for none of their pulls."""
+    extra: dict[str, int] = field(default_factory=dict)
+    """The pulls that were added for visitors who found it full. `batch` and `size` hold them."""
     out: int = 0
     """How many pulls were handed out."""
     out_to: int = 0
@@ -92,10 +100,32 @@ class Round:
         if len(self.batch) == 1:
             (arm,) = self.batch
             return arm
+        position = pull - self.first
+        if self.extra and position >= self.wanted:  # The same mix again, in another order.
+            turn, position = divmod(position, self.wanted)
+            again = _shuffle_of(tuple(self._asked().items()), f"{seed}/{self.number}/{turn}")
+            return again.arm_at(position)
         if self._shuffle is None:
             order = Shuffle if self.first_item is None else ByItem
-            self._shuffle = order(self.batch, f"{seed}/{self.number}")
-        return self._shuffle.arm_at(pull - self.first)
+            self._shuffle = order(self._asked(), f"{seed}/{self.number}")
+        return self._shuffle.arm_at(position)
+
+    @property
+    def wanted(self) -> int:
+        """How many pulls the policy asked for. That many answers complete it."""
+        return self.size - sum(self.extra.values()) if self.extra else self.size
+
+    def _asked(self) -> dict[str, int]:
+        return {arm: count - self.extra.get(arm, 0) for arm, count in self.batch.items()}
+
+    def grow(self, seed: int) -> int:
+        """Add a pull from its own mix, and return its number."""
+        self.extra = self.extra or dict.fromkeys(self.batch, 0)
+        arm = self.arm_of(self.end, seed)
+        self.batch = {**self.batch, arm: self.batch[arm] + 1}
+        self.extra[arm] += 1
+        self.size += 1
+        return self.end - 1
 
     def item_of(self, pull: int) -> int:
         return (self.first_item or 0) + (pull - self.first) // len(self.batch)

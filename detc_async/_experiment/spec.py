@@ -10,10 +10,9 @@ from typing import Any, Literal, get_args
 
 from .._durations import Duration, spoken, to_seconds
 from .._errors import InputError, listed, quoted, require_count
-from .._values import RewardRange
+from .._values import MOST_ARMS, RewardRange
 from .answers import Combine
 
-MOST_ARMS = 100_000
 LONGEST_HORIZON = 10**18
 DEEPEST_FIELD = 32
 # Every table and task that carries a pull has these columns beside its arm's fields.

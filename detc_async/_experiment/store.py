@@ -36,6 +36,9 @@ class Store(Protocol):
     def returned(self) -> Mapping[int, Mapping[str, int]]:
         """By round, the pulls that went back to the budget."""
 
+    def extra(self) -> Mapping[int, Mapping[str, int]]:
+        """By round, the pulls that were added to it."""
+
     def began_at(self) -> float | None:
         """When the first round opened."""
 
@@ -89,6 +92,12 @@ class Store(Protocol):
 
     def release_recipients(self, pulls: Iterable[range]) -> None:
         """These pulls never went out, so their recipients go to the end of the list."""
+
+    def kept(self) -> dict[str, Any]:
+        """What backends keep here."""
+
+    def keep(self, values: Mapping[str, Any]) -> None:
+        """None removes a value."""
 
     def ending(self) -> tuple[bool, str | None]:
         """Whether the policy has ended, and the arm that it chose, if any."""

@@ -60,8 +60,8 @@ class LeaseBook:
         (count,) = self.db.execute("SELECT count(*) FROM leases WHERE pull = ?", (pull,)).fetchone()
         return int(count)
 
-    def pull_of_session(self, session: str) -> int | None:
-        return (grant := self._last("session = ?", session)) and grant.pull
+    def last_in(self, session: str) -> Grant | None:
+        return self._last("session = ?", session)
 
     def between(self, first: int, end: int) -> dict[int, Grant]:
         """The last holder of each of these pulls."""

@@ -26,13 +26,13 @@ _FIXED = (
     *("number", "first_pull", "size", "batch", "opened_at", "stage", "why", "committed"),
     *("leave", "first_item"),
 )
-_BY_ARM = ("totals", "handed", "zeros", "timely", "returned", "retired")
+_BY_ARM = ("totals", "handed", "zeros", "timely", "returned", "retired", "extra")
 _CHANGING = (
     *("out", "out_to", "answered", "failed", "withdrawn", "requeued", "short", "excused"),
     *("reopenings", "started_at", "deadline_at", "cut_at", "closed_at", "close_reason"),
 )
 _ROUND_COLUMNS = ", ".join(_FIXED + _BY_ARM + _CHANGING)
-_UPDATE_ROUND = f"""UPDATE rounds SET unseen = 1,
+_UPDATE_ROUND = f"""UPDATE rounds SET unseen = 1, size = ?,
     {", ".join(f"{column} = ?" for column in _BY_ARM + _CHANGING)} WHERE number = ?"""
 _RULES = ("quorum", "deadline", "on_timeout", "raters", "within", "within_from")
 _ANSWER_COLUMNS = "pull, state, value, source, at, reason"
@@ -191,6 +191,10 @@ class Ledger:
         rows = self.db.execute("SELECT number, returned FROM rounds WHERE returned != '{}'")
         return {number: json.loads(counts) for number, counts in rows}
 
+    def extra(self) -> dict[int, dict[str, int]]:
+        rows = self.db.execute("SELECT number, extra FROM rounds WHERE extra != '{}'")
+        return {number: json.loads(counts) for number, counts in rows}
+
     def began_at(self) -> float | None:
         first = self._round(1) if self.latest() else None
         return first.opened_at if first else None
@@ -230,11 +234,12 @@ class Ledger:
     def _round_from(self, row: tuple[Any, ...]) -> Round:
         try:
             round_ = Round(*row)
-            totals, handed, zeros, timely, returned, retired = row[len(_FIXED) :][: len(_BY_ARM)]
+            totals, handed, zeros, timely, *more = row[len(_FIXED) :][: len(_BY_ARM)]
             round_.totals, round_.timely = _load_totals(totals), _load_totals(timely)
-            round_.batch, round_.handed, round_.zeros, round_.returned, round_.retired = json.loads(
-                f"[{row[3]},{handed},{zeros},{returned},{retired}]"
-            )
+            parts = json.loads(f"[{','.join([row[3], handed, zeros, *more])}]")
+            asked, round_.handed, round_.zeros, round_.returned, round_.retired, extra = parts
+            round_.extra = extra
+            round_.batch = {arm: n + extra[arm] for arm, n in asked.items()} if extra else asked
         except (TypeError, ValueError, AttributeError):
             raise faults.damaged(self.path) from None
         return round_
@@ -255,7 +260,7 @@ class Ledger:
         self._rounds, self._latest = {kept.number: kept for kept in self._open}, round_.number
 
     def save_round(self, round_: Round) -> None:
-        self.db.execute(_UPDATE_ROUND, (*_changing(round_), round_.number))
+        self.db.execute(_UPDATE_ROUND, (round_.size, *_changing(round_), round_.number))
         if self._open is not None and (round_ in self._open) != (round_.closed_at is None):
             self._open = None
 
@@ -370,6 +375,14 @@ class Ledger:
 
     def release_recipients(self, pulls: Iterable[range]) -> None:
         self.rosters.release(pulls)
+
+    def kept(self) -> dict[str, Any]:
+        return {name: json.loads(value) for name, value in self.db.execute("SELECT * FROM kept")}
+
+    def keep(self, values: Mapping[str, Any]) -> None:
+        self.db.executemany("DELETE FROM kept WHERE name = ?", [(name,) for name in values])
+        rows = [(name, json.dumps(value)) for name, value in values.items() if value is not None]
+        self.insert("kept", rows)
 
     def ending(self) -> tuple[bool, str | None]:
         if self._ending is None:

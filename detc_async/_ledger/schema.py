@@ -118,10 +118,12 @@ _FORMAT_2 = """
     ALTER TABLE rounds ADD timely TEXT NOT NULL DEFAULT '{}';
     ALTER TABLE rounds ADD returned TEXT NOT NULL DEFAULT '{}';
     ALTER TABLE rounds ADD retired TEXT NOT NULL DEFAULT '[]';
+    ALTER TABLE rounds ADD extra TEXT NOT NULL DEFAULT '{}';        -- in size, but not in batch
     ALTER TABLE rounds ADD excused INTEGER NOT NULL DEFAULT 0;
     ALTER TABLE rounds ADD cut_at REAL;
     CREATE INDEX rounds_open ON rounds (number) WHERE closed_at IS NULL;
     CREATE INDEX rounds_returned ON rounds (number) WHERE returned != '{}';
+    CREATE INDEX rounds_extra ON rounds (number) WHERE extra != '{}';
     CREATE INDEX rounds_requeued ON rounds (number) WHERE requeued;
     CREATE TABLE hand_outs (            -- pulls that first went out together
         end_pull INTEGER PRIMARY KEY,   -- one past the last
@@ -161,6 +163,10 @@ _FORMAT_2 = """
         cells TEXT NOT NULL             -- JSON, in the order of recipient_columns
     );
     CREATE INDEX recipients_key ON recipients (key);
+    CREATE TABLE kept (                 -- what backends must not forget, such as their jobs
+        name TEXT PRIMARY KEY,
+        value TEXT NOT NULL             -- JSON
+    );
     CREATE TABLE sightings (            -- who was shown the leader, with no pull
         participant TEXT PRIMARY KEY,
         arm TEXT NOT NULL

@@ -1,9 +1,11 @@
 """What a reader must know before trusting the figures."""
 
-from collections.abc import Iterator
+import shlex
+from collections.abc import Iterator, Sequence
 
 from .._errors import counted
-from .._experiment.spec import silence_warning
+from .._experiment.rounds import Round
+from .._experiment.spec import Rules, Spec, silence_warning
 from .._statistics.checks import Cut, late_shift, skewness, slow_arm
 from .._statistics.evidence import Evidence
 from .figures import Scale, named
@@ -13,6 +15,8 @@ from .snapshot import Snapshot
 def warnings_of(snapshot: Snapshot, evidence: Evidence) -> Iterator[str]:
     yield from _of_silence(snapshot)
     yield from _of_stragglers(snapshot)
+    if warning := clickers_warning(snapshot.spec, snapshot.rules, snapshot.rounds, snapshot.name):
+        yield warning
     if (skew := skewness(snapshot.sample)) is not None:
         yield (
             f"The rewards are skewed (skewness {skew:.1f}): a few {'high' if skew > 0 else 'low'} "
@@ -24,6 +28,22 @@ def warnings_of(snapshot: Snapshot, evidence: Evidence) -> Iterator[str]:
             "Few rounds had several arms, so the chances and the gain assume that rewards did not "
             "drift from round to round."
         )
+
+
+def clickers_warning(spec: Spec, rules: Rules, rounds: Sequence[Round], name: object) -> str | None:
+    """A list of those who clicked, recorded where silence is dropped, gives every arm 100%."""
+    if not spec.rewards.binary or rules.on_timeout == "zero":
+        return None
+    for round_ in rounds:
+        silent = round_.out - round_.answered - round_.failed - round_.withdrawn - round_.requeued
+        all_ones = all(seen.sum == seen.count for seen in round_.totals.values())
+        if silent > 0 and round_.answered > 1 and all_ones:
+            return (
+                f"Every answer in round {round_.number:,} is 1, and {counted(silent, 'pull')} have "
+                "none, so the rates are 100%. If only those who clicked are listed, count the rest "
+                f"as 0 once all are in: detc close-round {shlex.quote(str(name))} --zero"
+            )
+    return None
 
 
 def _of_stragglers(snapshot: Snapshot) -> Iterator[str]:

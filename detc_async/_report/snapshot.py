@@ -44,7 +44,7 @@ def snapshot_of(experiment: LedgerExperiment) -> Snapshot:
     with ledger.transaction(write=False):
         spec, rounds = experiment.spec, list(ledger.rounds())
         history = [round_.totals for round_ in rounds]
-        data = Data(list(spec.arms), spec.active, history, history)
+        data = Data(list(spec.arms), spec.active, history, history, issued=experiment.spent())
         if spec.items:
             scores = [experiment.scores(round_) for round_ in rounds]
             data = data._replace(compared=[*map(paired, scores)], scores=joined(scores))

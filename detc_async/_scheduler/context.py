@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 from .._experiment.answers import Answer, Outcome
 from .._experiment.experiment import Experiment
 from .._experiment.rounds import Round
-from .._study.lending import Lease, Visit
+from .._study.lending import Lease, Places, Visit, WhenFull
 from .._values import Pull, Totals
 from ..backends._backend import Backend, Context
 from ..events import Event, Notice
@@ -29,6 +30,7 @@ class RunContext(Context):
         spec, rules = experiment.spec, experiment.rules
         self.arms, self.rewards, self.seed = spec.arms, spec.rewards, spec.seed
         self.window = (rules.deadline or math.inf) if rules.on_timeout == "zero" else None
+        self.horizon, self.personal = spec.horizon, rules.personal
         self.resumed_at, self.settled_before = None, 0
         self.open_rounds, self.finished = {}, False
 
@@ -123,10 +125,10 @@ class RunContext(Context):
         seconds: float,
         session: str | None = None,
         repeat: bool = False,
-        leader_when_full: bool = False,
+        when_full: WhenFull = "wait",
         admit: Callable[[], bool] | None = None,
     ) -> Lease | None:
-        visit = Visit(participant, session, seconds, repeat, leader_when_full, admit)
+        visit = Visit(participant, session, seconds, repeat, when_full, admit)
         lease: Lease | None = await self._group_commit().submit(visit)
         return lease
 
@@ -135,6 +137,23 @@ class RunContext(Context):
     ) -> Outcome | None:
         outcome: Outcome | None = await self._group_commit().submit((pull_id, reward, participant))
         return outcome
+
+    async def renew(self, seconds: Mapping[str, float]) -> Places:
+        return await self.clerk.do(self._group_commit().renew, seconds)
+
+    async def kept(self) -> dict[str, Any]:
+        def read() -> dict[str, Any]:
+            with self._experiment.store.transaction(write=False):
+                return self._experiment.store.kept()
+
+        return await self.clerk.do(read)
+
+    async def keep(self, values: Mapping[str, Any]) -> None:
+        def write() -> None:
+            with self._experiment.store.transaction():
+                self._experiment.store.keep(values)
+
+        await self.clerk.do(write)
 
     def _group_commit(self) -> GroupCommit:
         if self._group is None:

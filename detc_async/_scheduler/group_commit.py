@@ -1,7 +1,7 @@
 """Serves all who ask for a lease, or answer one, at the same moment in one transaction."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import anyio
 
 from .._experiment.experiment import Experiment
 from .._ledger.leases import LeaseBook
-from .._study.lending import Lender, Visit
+from .._study.lending import Lender, Places, Visit
 from .clerk import Clerk
 
 _LARGEST_GROUP = 500
@@ -51,6 +51,10 @@ class GroupCommit:
         if job.error is not None:
             raise job.error
         return job.result
+
+    def renew(self, seconds: Mapping[str, float]) -> Places:
+        with self._experiment.store.transaction():
+            return self._lender.renew(seconds, self._now())
 
     async def _lead(self) -> None:
         self._turn_over = turn_over = anyio.Event()

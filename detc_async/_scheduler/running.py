@@ -30,7 +30,7 @@ from .._threads import ThreadCall
 from .._values import Result, RewardRange
 from ..backends._backend import Backend, Stop, Traits
 from ..events import Event, Notice
-from ..policies._policy import Configured, as_policy, fitted, warning_for
+from ..policies._policy import Configured, as_policy, fitted, require_able, warning_for
 from .scheduler import Scheduler
 
 Subscriber = Callable[[Event], object]
@@ -56,6 +56,7 @@ async def run(
     within: Duration | None = None,
     on_event: Subscriber | None = None,
     stop: Stop | None = None,
+    once: bool = False,
 ) -> Result:
     """Run an experiment to its end, and return its result.
 
@@ -79,6 +80,7 @@ async def run(
         within: The time in which to decide, from the first hand-out.
         on_event: Called with each event of `detc_async.events`. It must not block.
         stop: Set this event to end the run early and still get a result.
+        once: Return as soon as there is only waiting left to do, as for cron. It needs a ledger.
     """
     _check(backend, on_event)
     chosen, traits = as_policy(policy), backend.backend_traits
@@ -97,11 +99,13 @@ async def run(
         return draft._replace(rules=draft.rules.changed(spec.rewards, *timing), policy=ready)
 
     if ledger is None:
+        if once:
+            raise InputError("With once, the next pass carries on from a ledger. Give one.")
         design = complete()
         rules, notices = _workable(spec, design.rules, design.policy, traits, on_timeout)
         store = MemoryStore(rules.on_timeout == "zero", design.items, design.listed_recipients())
         experiment = Experiment(spec, rules, store, design.policy)
-        return await _drive(experiment, backend, notes + notices, on_event, stop)
+        return await _drive(experiment, backend, notes + notices, on_event, _Ending(stop, once))
 
     def open_ledger() -> tuple[LedgerExperiment, list[str]]:
         if not (path := Path(ledger)).exists():
@@ -117,7 +121,7 @@ async def run(
     given |= {"items": items, "recipients": recipients}
     given["minimize"] = True if chosen.minimizes else minimize
     wanted = (spec, chosen, {name for name, value in given.items() if value is not None})
-    return await _drive_ledger(open_ledger, wanted, backend, timing, on_event, stop)
+    return await _drive_ledger(open_ledger, wanted, backend, timing, on_event, _Ending(stop, once))
 
 
 async def resume(
@@ -130,12 +134,18 @@ async def resume(
     within: Duration | None = None,
     on_event: Subscriber | None = None,
     stop: Stop | None = None,
+    once: bool = False,
 ) -> Result:
     """Run the experiment that a ledger holds, such as one from `detc new`. See `run`."""
     _check(backend, on_event)
     timing = _Timing(quorum, deadline, on_timeout, within)
     return await _drive_ledger(
-        lambda: (open_experiment(Path(ledger)), []), None, backend, timing, on_event, stop
+        lambda: (open_experiment(Path(ledger)), []),
+        None,
+        backend,
+        timing,
+        on_event,
+        _Ending(stop, once),
     )
 
 
@@ -144,6 +154,11 @@ class _Timing(NamedTuple):
     deadline: Duration | None
     on_timeout: OnTimeout | None
     within: Duration | None
+
+
+class _Ending(NamedTuple):
+    stop: Stop | None
+    once: bool
 
 
 def _check(backend: Backend, on_event: Subscriber | None) -> None:
@@ -168,6 +183,10 @@ def _workable(
         raise InputError(
             "A study of recipients can't serve whoever arrives. Use `detc next` or `run`."
         )
+    if traits.adds_pulls:
+        require_able(policy, "replan", "take extra pulls for those who find a round full")
+        if spec.items:
+            raise InputError("With items, a round can't take extra pulls. Let visitors wait.")
     notices = []
     if traits.raters > 1 and spec.combine == "first":
         raise InputError(
@@ -191,7 +210,7 @@ async def _drive_ledger(
     backend: Backend,
     timing: _Timing,
     on_event: Subscriber | None,
-    stop: Stop | None,
+    ending: _Ending,
 ) -> Result:
     traits, held = backend.backend_traits, ExitStack()
 
@@ -213,7 +232,7 @@ async def _drive_ledger(
     taking_over = ThreadCall(take_over)
     try:
         experiment, notices = await taking_over.result()
-        return await _drive(experiment, backend, notices, on_event, stop)
+        return await _drive(experiment, backend, notices, on_event, ending)
     finally:
         with anyio.CancelScope(shield=True):
             with suppress(Exception):  # If it failed, that error is on its way already.
@@ -226,11 +245,11 @@ async def _drive(
     backend: Backend,
     notices: list[str],
     on_event: Subscriber | None,
-    stop: Stop | None,
+    ending: _Ending,
 ) -> Result:
     spec, decider, emit = experiment.spec, experiment.decider, broadcaster(on_event)
     assert decider is not None
     caveat = warning_for(decider.policy, spec.horizon, _true_gap(backend.backend_traits, spec))
     for notice in filter(None, (*notices, caveat, silence_warning(spec, experiment.rules))):
         emit(Notice(backend.now(), notice))
-    return await Scheduler(experiment, backend, emit, stop).run()
+    return await Scheduler(experiment, backend, emit, *ending).run()

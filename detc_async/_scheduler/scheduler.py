@@ -34,9 +34,10 @@ class Scheduler:
         backend: Backend,
         emit: Callable[[Event], None],
         stop: Stop | None,
+        once: bool,
     ) -> None:
         self._experiment, self._backend = experiment, backend
-        self._emit, self._stop = emit, stop
+        self._emit, self._stop, self._once = emit, stop, once
         self._context = context = RunContext(experiment, backend, emit)
         self._clerk, self._feed, self._intake = context.clerk, context.feed, context.intake
         self._waiting: Sequence[Round] = ()
@@ -118,6 +119,10 @@ class Scheduler:
             now, timeout = backend.now(), 0.0
             if feed.empty or backend.room() <= 0:
                 timeout = max(0.0, min(traits.longest_wait, context.due - now))
+            if timeout and self._once:
+                if not await self._receive(0) and context.due > now:
+                    return
+                continue
             context.waiting_until = now + timeout
             if arrived := await backend.receive(timeout):
                 replies.append((arrived, backend.now()))

@@ -62,12 +62,18 @@ class Draws(NamedTuple):
     seen: Estimates
 
 
-def draw_effects(cells: Cells) -> Draws | None:
-    """None while the rewards show no scale. The same cells give the same draws."""
+def draw_effects(cells: Cells, commit: Cells, size: int) -> Draws | None:
+    """None while the rewards show no scale. The same cells give the same draws.
+
+    A `commit` compares nothing, but it shows the noise. `size` counts all the study's pulls: an
+    early stop is no sign that the effects are large.
+    """
     seen, arms = estimate(*cells), cells.counts.shape[-1]
+    with_commit = estimate(*np.concatenate([cells, commit], axis=1))
+    seen = seen._replace(variance=with_commit.variance, freedom=with_commit.freedom)
     if np.count_nonzero(seen.answered) < 2 or not np.isfinite(seen.variance).all():
         return None
-    spreads = _SPREADS**2 * seen.variance.mean() * arms / seen.answered.sum()
+    spreads = _SPREADS**2 * seen.variance.mean() * arms / size
     # Half-Cauchy: many spreads are small, and one of any size is believed once it shows.
     prior = np.log(_SPREADS / (1 + (_SPREADS / _USUAL_SPREAD) ** 2))
     score = prior + [fit(cells, seen.variance, spread[None]).log_likelihood for spread in spreads]

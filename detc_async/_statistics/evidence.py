@@ -17,7 +17,7 @@ from .winner import highest
 
 # More rounds are merged with their neighbours, as the model's cost grows with their cube.
 _MOST_ROUNDS = 32
-_GAIN_TAIL = 0.005
+_GAIN_TAIL = 0.01
 
 
 class Data(NamedTuple):
@@ -28,6 +28,7 @@ class Data(NamedTuple):
     compared: Rounds
     """The same rounds; with items, with their difficulty taken out."""
     scores: Scores | None = None
+    issued: int = 0
 
 
 class Gain(NamedTuple):
@@ -73,7 +74,10 @@ def weigh(data: Data, test: Test, leader: str | None, seed: int = 0) -> Evidence
         return Evidence(totals, intervals)
     comparable, is_pooled = _comparable(arms, data.compared)
     cells = Cells.of(arms, comparable).turned(test.minimize)
-    draws = draw_effects(cells)
+    alone = [seen for seen in data.compared[-1:] if len(seen) == 1 and not is_pooled]
+    draws = draw_effects(
+        cells, Cells.of(arms, alone), max(data.issued, sum(seen.count for seen in totals.values()))
+    )
     if leader is None:
         merit = estimate(*cells).effect if draws is None else draws.effects.mean(axis=0)
         by_arm = dict(zip(arms, np.round(merit / (np.ptp(merit) or 1), 9).tolist(), strict=True))
@@ -139,4 +143,5 @@ def _gain(counts: Floats, draws: Draws) -> Gain:
     low, middle, high = np.quantile(gains, [_GAIN_TAIL, 0.5, 1 - _GAIN_TAIL]).tolist()
     plain = float(draws.seen.effect @ extra)
     reach = (high - low) / 2
-    return Gain(middle, min(low, plain - reach), max(high, plain + reach / 2))
+    error = math.sqrt(extra**2 @ (draws.seen.variance / np.maximum(draws.seen.answered, 1)))
+    return Gain(middle, min(low, plain - reach), max(high, plain + 2 * error))

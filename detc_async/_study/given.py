@@ -1,4 +1,4 @@
-"""Checks the results that a program gives as values, as `results` checks a file's."""
+"""Checks the results that a program gives as values, as `exports` checks a file's."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,33 +6,39 @@ from typing import Any
 from .._errors import InputError, quoted
 from .._ledger.opening import LedgerExperiment
 from .._values import Failure, Reward, Withdrawal
+from .identifying import Identifier
 from .results import Results, Row
 
 
 def given_results(experiment: LedgerExperiment, given: Any, revise: bool) -> Results:
     """`given` maps pulls' ids to answers, as a dict or a pandas Series does, or lists replies."""
     with experiment.store.transaction(write=False):
-        latest = experiment.store.latest()
-    results = Results()
+        return _checked(experiment, given, revise)
 
-    def pull_of(pull_id: Any, values: Iterable[object]) -> int | None:
-        pull = experiment.number_of(pull_id)
-        if pull is None or latest is None or pull >= latest.end:
-            results.faults.append(f"{quoted(pull_id)} is not the id of a pull of this experiment.")
+
+def _checked(experiment: LedgerExperiment, given: Any, revise: bool) -> Results:
+    results, identifier = Results(), Identifier(experiment)
+
+    def pull_of(name: Any, values: Iterable[object]) -> int | None:
+        if (pull := identifier.pull_of(str(name))) is None:
+            if identifier.is_stranger(name):
+                results.note("strangers", str(name))
+            else:
+                results.note("bad", f"{quoted(name)} is not the id of a pull of this experiment.")
         elif fault := next(filter(None, map(experiment.spec.rewards.fault, values)), None):
-            results.faults.append(f"The reward of {pull_id} can't count: {fault}.")
+            results.note("bad", f"The reward of {name} can't count: {fault}.")
         else:
             return pull
         return None
 
     if hasattr(given, "items"):
-        for pull_id, value in given.items():
+        for name, value in given.items():
             several = value if isinstance(value, list | tuple) else [value]
             values = [one for one in several if one is not None]
-            if (pull := pull_of(pull_id, values)) is not None:
-                results.blank += not values
-                rows = results.by_pull.setdefault(pull, [])
-                rows += (Row(float(one), None, "pending") for one in values)
+            if (pull := pull_of(name, values)) is not None:
+                results.counts["blank"] += not values
+                for one in values:
+                    results.add(pull, Row(float(one), None, "pending"))
         return results
     for reply in given if isinstance(given, Iterable) else [given]:
         if not isinstance(reply, Reward | Withdrawal | Failure):
@@ -40,9 +46,10 @@ def given_results(experiment: LedgerExperiment, given: Any, revise: bool) -> Res
                 f"Can't record {quoted(reply)}. Give a dict from pulls' ids to rewards, a file's "
                 "path, or a list of Reward, Withdrawal and Failure."
             )
-        if isinstance(reply, Reward):
-            if pull_of(reply.pull_id, [reply.value]) is not None:
-                results.replies.append(reply._replace(revise=reply.revise or revise))
-        elif pull_of(reply.pull_id, ()) is not None:
+        values = [reply.value] if isinstance(reply, Reward) else []
+        if (pull := pull_of(reply.pull_id, values)) is not None:
+            reply = reply._replace(pull_id=experiment.ids.id_of(pull))
+            if revise and isinstance(reply, Reward):
+                reply = reply._replace(revise=True)
             results.replies.append(reply)
     return results

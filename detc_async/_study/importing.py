@@ -2,15 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
 
 from .._experiment.answers import Answer, Answers, Combine
 from .._ledger.opening import LedgerExperiment
 from .._values import Reply, Reward, Withdrawal
 from .results import Results, Row
+from .statuses import LIVE
 
 _CHUNK = 5000
-_LIVE = ("pending", "approved")
 # Starts the name that we give to an answer whose row has none.
 _UNNAMED = "\x1f"
 
@@ -23,8 +22,7 @@ def record_results(
     experiment: LedgerExperiment, results: Results, now: float, *, revise: bool, dry_run: bool
 ) -> Counter[str]:
     """How many rows had each outcome. "doubtful" counts repeats that may be other raters'."""
-    counts = Counter(blank=results.blank)
-    combine, pulls = experiment.spec.combine, iter(sorted(results.by_pull))
+    counts, combine = results.counts.copy(), experiment.spec.combine
 
     def record(replies: list[Reply]) -> None:
         outcomes = experiment.record(replies, now, from_file=True, close=False)
@@ -36,11 +34,11 @@ def record_results(
             )
 
     with experiment.store.transaction(keep=not dry_run):
-        while chunk := list(islice(pulls, _CHUNK)):
-            standing = experiment.store.answers(chunk)
+        for chunk in results.chunks():
+            standing = experiment.store.answers(list(chunk))
             replies: list[Reply] = []
-            for pull in chunk:
-                rows, pull_id = results.by_pull[pull], experiment.ids.id_of(pull)
+            for pull, rows in chunk.items():
+                pull_id = experiment.id_of(pull)
                 for reply in _replies(pull_id, rows, standing.get(pull, ()), revise, combine):
                     if isinstance(reply, str):
                         counts[reply] += 1
@@ -60,7 +58,7 @@ def _is_unnamed(source: str | None) -> bool:
 def _named(rows: Iterable[Row]) -> Iterator[Row]:
     """Name a nameless answer "the second 4", so that a cumulative export adds only its new rows."""
     times: Counter[float] = Counter()
-    for row in sorted(rows, key=lambda row: row.review not in _LIVE):
+    for row in sorted(rows, key=lambda row: row.review not in LIVE):
         if row.source is None and row.value is not None:
             times[row.value] += 1
             row = row._replace(source=f"{_UNNAMED}{row.value!r}#{times[row.value]}")
@@ -71,14 +69,21 @@ def _replies(
     pull_id: str, rows: list[Row], standing: Answers, revise: bool, combine: Combine
 ) -> Iterator[Reply | str]:
     """For each of one pull's rows, a reply, or the outcome of a row that needs none."""
+    if len(rows) == 1 and combine == "first" and not revise:  # Nearly every pull.
+        value, source, review, _ = rows[0]
+        if value is not None and review == "pending":
+            yield Reward(pull_id, value, source)
+            return
     if combine != "first":
         rows = list(_named(rows))
-    answers = [row for row in rows if row.review in _LIVE and row.value is not None]
+    answers = [row for row in rows if row.review in LIVE and row.value is not None]
     for row in rows:
-        if row.review not in _LIVE:
+        if row.review == "unfinished" or row.unmapped is not None:
+            yield _left_out(pull_id, row, answers, standing)
+        elif row.review not in LIVE:
             yield _withdrawal(pull_id, row, answers, standing)
     for row in rows:
-        if row.review in _LIVE and row.value is None:
+        if row.review in LIVE and row.value is None and row.unmapped is None:
             yield _approval(pull_id, row, standing)
 
     if all(row.source and row.source.isdecimal() for row in answers):
@@ -88,7 +93,7 @@ def _replies(
         if combine == "max":
             answers.sort(key=lambda row: -(row.value or 0.0))
     revised: set[str | None] = set()
-    for value, source, review in answers:
+    for value, source, review, _ in answers:
         whose = None if combine == "first" else source
         revises = revise and whose not in revised
         yield Reward(pull_id, value or 0.0, source, revises, review == "approved")
@@ -100,7 +105,7 @@ def _replies(
 
 
 def _withdrawal(pull_id: str, row: Row, answers: list[Row], standing: Answers) -> Reply | str:
-    value, source, review = row
+    value, source, review, _ = row
     if source is None or (standing and not any(old.source for old in standing)):
         if any(value in (None, answer.value) for answer in answers):
             return "repeated" if standing else "withdrawn"  # Its replacement is here too.
@@ -109,6 +114,18 @@ def _withdrawal(pull_id: str, row: Row, answers: list[Row], standing: Answers) -
     elif _is_unnamed(source) and any(named_source(old) for old in standing):
         source = None
     return Withdrawal(pull_id, value, source)
+
+
+def _left_out(pull_id: str, row: Row, answers: list[Row], standing: Answers) -> Reply | str:
+    """A row that does not count takes back only what an earlier reading of it recorded."""
+    value = row.value if row.unmapped is None else row.unmapped
+    source = None if _is_unnamed(row.source) else row.source
+    for old in standing:
+        is_this_row = old.state == "counted" and old.value == value
+        is_this_row = is_this_row and (not source or named_source(old) in (None, source))
+        if is_this_row and not any(a.value == value and a.source == old.source for a in answers):
+            return Withdrawal(pull_id, value, old.source)
+    return "blank"
 
 
 def _approval(pull_id: str, row: Row, standing: Answers) -> Reply | str:

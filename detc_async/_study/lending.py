@@ -1,17 +1,22 @@
 """Decides which pull each visitor gets. It waits for nothing, and runs inside a transaction."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from heapq import heappop, heappush
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from .._experiment.answers import Answers, Outcome
+from .._experiment.closing import outstanding
 from .._experiment.experiment import Experiment
 from .._experiment.hand_outs import runs_of, states_between
 from .._experiment.rounds import Round
 from .._ledger.leases import Grant, LeaseBook
 from .._statistics.winner import highest, winner_of
 from .._values import Pull, Reward
+
+_AWAITED = ("handed_out", "withdrawn", "requeued")
+
+WhenFull = Literal["wait", "leader", "share"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,12 +29,21 @@ class Lease:
     expires_at: float | None = None
 
 
+class Places(NamedTuple):
+    """How a study's places stand, for a platform that recruits its participants."""
+
+    pull_ids: dict[str, str]
+    """By session, for those that took a pull."""
+    wanted: int
+    """How many more people the open rounds need, besides those whose leases were renewed."""
+
+
 class Visit(NamedTuple):
     participant: str
     session: str | None
     seconds: float
     repeat: bool
-    leader_when_full: bool
+    when_full: WhenFull
     admit: Callable[[], bool] | None
 
 
@@ -59,13 +73,18 @@ class Lender:
         for visit in visits:
             lease = self._own(visit, now)
             free = self._free_pull(rounds, now) if rounds and lease is None else None
-            if free and (visit.admit is None or visit.admit()):
+            may_share = rounds and lease is None and visit.when_full == "share"
+            if (free or may_share) and (visit.admit is None or visit.admit()):
+                free = free or self._extra_pull(rounds[-1])
+            else:
+                free = None
+            if free:
                 round_, pull = free
                 lent.setdefault(round_, []).append(pull)
                 self._cursor = max(self._cursor, pull + 1)
                 grant = self._grant(visit, pull, visit.session, now)
                 lease = Lease(experiment.pull(round_, pull), expires_at=grant.expires_at)
-            if lease is None and visit.leader_when_full:
+            if lease is None and visit.when_full == "leader":
                 lease = self._leader(visit)
             leases.append(lease)
         for round_, pulls in lent.items():
@@ -169,6 +188,29 @@ class Lender:
                 if self._cursor < round_.end:
                     return round_, self._cursor
         return None
+
+    def _extra_pull(self, round_: Round) -> tuple[Round, int] | None:
+        pull = self._experiment.add_pull(round_)
+        return None if pull is None else (round_, pull)
+
+    def renew(self, seconds: Mapping[str, float], now: float) -> Places:
+        experiment, pulls = self._experiment, {}
+        waiting = [r for r in experiment.waiting() if now <= experiment.last_call(r)]
+        wanted = sum(outstanding(round_, experiment.rules) for round_ in waiting)
+        for session, more in seconds.items():
+            if (grant := self._book.last_in(session)) is None:
+                continue
+            pulls[session] = experiment.ids.id_of(grant.pull)
+            round_ = next((r for r in waiting if r.first <= grant.pull < r.end), None)
+            if not (more and round_ and self._book.last_on(grant.pull) == grant):
+                continue
+            answers = experiment.store.answers([grant.pull]).get(grant.pull, ())
+            (state,) = states_between(experiment.store, round_, grant.pull, grant.pull + 1)
+            if state in _AWAITED and not any(a.source == session for a in answers):
+                wanted -= round_.arm_of(grant.pull, experiment.spec.seed) not in round_.retired
+                if grant.expires_at < now + more / 2 and experiment.rules.on_timeout != "zero":
+                    self._book.put(grant._replace(expires_at=now + more))
+        return Places(pulls, max(0, wanted))
 
     def _leader(self, visit: Visit) -> Lease:
         experiment = self._experiment

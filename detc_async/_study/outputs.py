@@ -2,16 +2,17 @@
 
 import json
 import re
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
 from .._errors import InputError, listed
+from .._ledger.opening import LedgerExperiment
 from .._tables.reader import Hints, read_table
 from .._tables.writer import require_room, require_writable, write_csv, write_table
-from .pulls import Rows
+from .pulls import Batch, Rows, batch_table
 
 Output = str | PathLike[str] | IO[str]
 
@@ -58,23 +59,35 @@ def files_by_arm(output: Output, arms: Iterable[str]) -> dict[str, Path]:
     return files
 
 
-def write_by_arm(
-    files: Mapping[str, Path], arms: Container[str], table_of: Callable[[str], Rows]
-) -> str:
-    """Returns a sentence on what was written."""
-    for arm, file in files.items():
-        if arm in arms or file.exists():  # One from an earlier round must not be sent again.
-            write_rows(file, table_of(arm))
-    return f"Wrote {listed(str(file) for arm, file in files.items() if arm in arms) or 'no pulls'}."
-
-
-def write_rows(output: Output, table: Rows) -> None:
+def write_rows(output: Output, table: Rows) -> bool:
+    """Returns whether any text had to be defused."""
     rows = ([_cell(value) for value in row] for row in table.rows)
     if isinstance(output, str | PathLike):
-        write_table(Path(output), table.header, rows)
+        return write_table(Path(output), table.header, rows)
+    defused = write_csv(output, table.header, rows)
+    output.flush()
+    return defused
+
+
+def write_batch(
+    experiment: LedgerExperiment, batch: Batch, output: Output, by_arm: Mapping[str, Path]
+) -> Iterator[str]:
+    """Yields what the user should be told."""
+    require_room_for(len(batch), output)
+    if by_arm:
+        arms = batch.arms
+        # One that is left from an earlier round must not be sent again.
+        files = [(arm, file) for arm, file in by_arm.items() if arm in arms or file.exists()]
+        defused = [write_rows(file, batch_table(experiment, batch.of(arm))) for arm, file in files]
+        yield f"Wrote {listed(str(file) for arm, file in files if arm in arms) or 'no pulls'}."
     else:
-        write_csv(output, table.header, rows)
-        output.flush()
+        defused = [write_rows(output, batch_table(experiment, batch))]
+    if any(defused):
+        yield (
+            "Text that starts with =, +, - or @ was given a leading ', so that no spreadsheet runs "
+            "it. A mail merge would send that too. For the exact text, list the same pulls again "
+            "now, with: -o batch.xlsx"
+        )
 
 
 def _cell(value: Any) -> Any:

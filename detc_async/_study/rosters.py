@@ -13,7 +13,8 @@ from typing import Any
 from .._errors import InputError, counted, listed, quoted
 from .._experiment.spec import RESERVED_FIELDS, Spec, as_json
 from .._tables.names import folded
-from .._tables.reader import Hints, Table, find_table, open_grids
+from .._tables.oddities import without_total
+from .._tables.reader import Hints, read_table
 
 Roster = str | PathLike[str] | Iterable[Any]
 """A table's path; or names, dicts, or a data frame; or a dict from each name to its fields."""
@@ -115,8 +116,8 @@ def _rows_of(
     """The columns, with the key's first, and the rows."""
     if not isinstance(source, str | PathLike):
         return _given_rows(source, key, kind)
-    name, grids = open_grids(Path(source), hints)
-    table = find_table(name, grids, [key] if key else [])
+    table = read_table(Path(source), [key] if key else [], hints)
+    name = table.name
     named = [column for column in table.columns if column]
     if key is None:
         if len(named) > 1 or "@" in named[0]:
@@ -127,11 +128,12 @@ def _rows_of(
         key = named[0]
     if headless and table.find(key) is None and len(named) == 1:
         hints.notify(f"{name} has no column {key!r}, so each line is taken as a name.")
-        table = Table(name, grids[-1], (0, [key]))
+        table = table.as_list(key)
     first = table.column(key, None if headless else "--key")
     others = {c: table.column(c) for n, c in enumerate(table.columns) if c and n != first}
-    others.pop(table.columns[first], None)
-    return [table.columns[first], *others], table.rows([first, *others.values()])
+    others.pop(table.name_of(first), None)
+    rows = without_total(table.rows([first, *others.values()]), name, hints.notify, only_total=True)
+    return [table.name_of(first), *others], rows
 
 
 def _given_rows(source: Any, key: str | None, kind: str) -> tuple[list[str], Rows]:

@@ -1,16 +1,16 @@
 """`Study`: all that the file commands do, as plain calls."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 from .._bandit import PolicyFunction
 from .._durations import Duration
-from .._errors import InputError, counted, require_count
+from .._errors import InputError, counted, listed, require_count
 from .._experiment.answers import Combine
 from .._experiment.closing import outstanding
 from .._experiment.design import require_fit
@@ -18,10 +18,11 @@ from .._experiment.spec import Arms, OnTimeout, checked_arms, silence_warning
 from .._ledger.ledger import Ledger
 from .._ledger.opening import open_experiment
 from .._logging import broadcaster
+from .._report.caveats import clickers_warning
 from .._report.snapshot import snapshot_of
 from .._report.status import RoundStatus, Status, round_status, status_of
 from .._tables.arms_file import read_arms
-from .._tables.numbers import Labels
+from .._tables.labels import Labels
 from .._tables.reader import Hints
 from .._tables.writer import require_writable
 from .._values import Pull, Reply, RewardRange
@@ -29,11 +30,12 @@ from ..events import Event, Notice, SetAside
 from ..policies._policy import as_policy, fitted, warning_for
 from .changing import amend
 from .designing import Settings
+from .exports import read_results
 from .given import given_results
 from .importing import record_results
-from .outputs import Output, check_output, files_by_arm, require_room_for, write_by_arm, write_rows
+from .layout import Wanted
+from .outputs import Output, check_output, files_by_arm, require_room_for, write_batch, write_rows
 from .pulls import Batch, Rows, answers_table, batch_table, listed_runs, pulls_table
-from .results import Columns, read_results
 from .rosters import Roster
 
 FilePath = str | PathLike[str]
@@ -56,6 +58,10 @@ class Recorded:
     bad: int
     failed: int
     reasons: list[str]
+    strangers: int
+    """Those with the key of nobody who was written to."""
+    reading: list[str]
+    """For a file: the columns that were used, and its first rows as they were read."""
 
 
 class Study:
@@ -162,6 +168,10 @@ class Study:
             return self._experiment.spec.arms
 
     @property
+    def rewards(self) -> RewardRange:
+        return self._experiment.spec.rewards
+
+    @property
     def combine(self) -> Combine:
         return self._experiment.spec.combine
 
@@ -211,15 +221,9 @@ class Study:
         for file in files.values() or [output]:
             check_output(file, header, self.path)
         with self._handing_out(limit, offset) as batch:
-            require_room_for(len(batch), output)
-            if by_arm:
-                self._notify(
-                    write_by_arm(
-                        files, batch.arms, lambda arm: batch_table(experiment, batch.of(arm))
-                    )
-                )
-            else:
-                write_rows(output, batch_table(experiment, batch))
+            notes = list(write_batch(experiment, batch, output, files))
+        for note in notes:
+            self._notify(note)
         return len(batch)
 
     @contextmanager
@@ -256,6 +260,8 @@ class Study:
         status_column: str | None = None,
         source_column: str | None = None,
         labels: Labels | None = None,
+        where: Sequence[str] = (),
+        withdraw: bool = False,
         revise: bool = False,
         skip_bad: bool = False,
         dry_run: bool = False,
@@ -270,17 +276,22 @@ class Study:
         """
         experiment = self._experiment
         if isinstance(results, str | PathLike):
-            columns = Columns(id_column, reward_column, status_column, source_column)
+            wanted = Wanted(id_column, reward_column, status_column, source_column, where, withdraw)
             hints = Hints(encoding, sheet, decimal, self._notify)
-            rows = read_results(experiment, Path(results), columns, labels or {}, hints)
+            rows = read_results(experiment, Path(results), wanted, labels or {}, hints)
             fix = "Correct the file, or record its good rows with --skip-bad."
+        elif where or withdraw:
+            raise InputError("where and withdraw describe a file. Give a list of Withdrawal.")
         else:
             rows = given_results(experiment, results, revise)
             fix = "Correct those, or record the others with skip_bad=True."
-        if rows.faults and not skip_bad:
+        if rows.counts["bad"] and not skip_bad:
             raise rows.refusal(fix)
 
-        reasons = [f"Skipped {fault}" for fault in rows.faults[:_REASONS_SHOWN]]
+        reasons = [f"Skipped {fault}" for fault in rows.examples["bad"]] + rows.cures
+        if strangers := rows.examples["strangers"]:  # Not a notice, which would go to the log.
+            more = ", …" * (rows.counts["strangers"] > len(strangers))
+            reasons.append(f"Not among those who were written to: {listed(strangers)}{more}.")
         events: list[Event] = []
 
         def hold(event: Event) -> None:
@@ -306,14 +317,35 @@ class Study:
                 "value of an earlier one. If they are other raters', record all raters together, "
                 "or name the column that tells them apart with --source-column."
             )
-        outcomes = ("new", "repeated", "conflicting", "blank", "withdrawn", "revised")
-        named = {outcome: counts[outcome] for outcome in outcomes}
-        return Recorded(**named, bad=len(rows.faults), failed=counts["failed"], reasons=reasons)
+        if rows.has_only_ones and (warning := self._of_clickers()):
+            self._notify(warning)
+        kinds = [field.name for field in fields(Recorded) if field.type is int]
+        tally: dict[str, Any] = {kind: counts[kind] for kind in kinds}
+        return Recorded(**tally, reasons=reasons, reading=rows.reading)
 
-    def close_round(self) -> RoundStatus | None:
-        """Go on without the stragglers. Returns the round, or None if none was waited for."""
-        closed = self._experiment.close_round(time.time())
-        return round_status(closed, self._experiment.rules) if closed else None
+    def _of_clickers(self) -> str | None:
+        with self._ledger.transaction(write=False):
+            experiment, rounds = self._experiment, list(self._ledger.rounds())
+            return clickers_warning(experiment.spec, experiment.rules, rounds, self.path)
+
+    def close_round(self, *, zero: bool = False) -> RoundStatus | None:
+        """Go on without the stragglers. Returns the round, or None if none was waited for.
+
+        With `zero`, every pull that went out and stayed silent counts as 0, in all rounds.
+        """
+        experiment = self._experiment
+        if zero and experiment.spec.rewards.fault(0.0):
+            raise InputError(f"Silence can't count as zero, as rewards are {self.rewards}.")
+        with self._ledger.transaction():
+            closed = experiment.close_round(time.time())
+            numbers = (
+                [r.number for r in self._ledger.rounds() if r.out > r.answered] if zero else []
+            )
+            zeroed = sum(experiment.zero_the_silent(self._ledger.round(n)) for n in numbers)
+            closed = closed and self._ledger.round(closed.number)
+        if zeroed > (closed.answered - closed.heard if closed else 0):
+            self._notify(f"{counted(zeroed, 'silent pull')} now count as zero, in all rounds.")
+        return round_status(closed, experiment.rules) if closed else None
 
     def amend(
         self,

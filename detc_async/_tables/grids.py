@@ -1,27 +1,27 @@
-"""Turns each file format into grids of text. Finding the header is the reader's job."""
+"""Turns each file format into grids of text, a row at a time. It looks for no header."""
 
 import csv
-import io
-import json
 import re
 import warnings
+import weakref
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import islice
 from typing import Any, NamedTuple
 
-from .._errors import InputError, needs_extra
-from .decoding import LARGEST_FILE
-from .label_studio import is_task, task_rows
+from .._errors import InputError, listed, needs_extra, quoted
+from .cells import LONGEST_ROW, cell_text
+from .decoding import Source, detect_encoding
+from .json_rows import json_rows
+from .names import folded
 
-LONGEST_CELL = 2**24
-DEEPEST_JSON = 20
-MOST_COLUMNS = 16_384
+# A workbook's texts and styles are held whole, and its sheets leave a little behind for each row.
+LARGEST_WORKBOOK = 256 * 2**20
+LARGEST_WORKBOOK_TEXTS = 64 * 2**20
 # The last is in no real file: it reads a single column, whose commas may be decimal marks.
 SEPARATORS = (",", ";", "\t", "|", "\x1f")
 
-Row = tuple[int, list[str]]
+Row = tuple[int, Sequence[str]]
 
 
 class Grid(NamedTuple):
@@ -31,127 +31,99 @@ class Grid(NamedTuple):
     separator: str | None = None
     sheet: str | None = None
 
+    @property
+    def is_json(self) -> bool:
+        return self.separator is None and self.sheet is None
 
-def text_grids(data: bytes, encoding: str, name: str) -> list[Grid]:
-    def lines() -> Iterator[str]:
-        stream = io.TextIOWrapper(io.BytesIO(data), encoding, "surrogateescape", newline="")
-        try:
-            for line in stream:
-                yield line.lstrip("\ufeff").rstrip("\x1a\0")  # Joined files, and DOS's last byte.
-        except UnicodeError:
-            raise InputError(f"{name} is not all {encoding}. Save it again as UTF-8.") from None
 
-    start = "".join(islice(lines(), 50)).lstrip()
+def grids_of(
+    source: Source, encoding: str | None, sheet: str | None, notify: Callable[[str], object]
+) -> list[Grid]:
+    """The ways in which a file could be read."""
+    if source.start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{source.name} is an old or locked Excel file. Save it as xlsx or CSV.")
+    if not source.start.startswith(b"PK\x03\x04"):
+        encoding, note = detect_encoding(source, encoding)
+        if note:
+            notify(note)
+        return _text_grids(source, encoding)
+    grids = _workbook_grids(source)
+    if sheet is None:
+        return grids
+    if chosen := [grid for grid in grids if folded(grid.sheet or "") == folded(sheet)]:
+        return chosen
+    sheets = listed(grid.sheet for grid in grids)
+    raise InputError(f"{source.name} has no sheet {quoted(sheet)}. Its sheets are {sheets}.")
+
+
+def _text_grids(source: Source, encoding: str) -> list[Grid]:
+    with source.text(encoding) as stream:
+        start = stream.read(4096).lstrip("\ufeff").lstrip()
     if re.match(r'\{\s*["}]|\[\s*[{\[\]]', start):
-        return [_json_grid("".join(lines()), name)]
-    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_CELL))
-    return [Grid(partial(_delimited, lines, mark, name), mark) for mark in SEPARATORS]
+        return [Grid(json_rows(source, encoding))]
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_ROW))
+    return [Grid(partial(_delimited, source, encoding, mark), mark) for mark in SEPARATORS]
 
 
-def _delimited(lines: Callable[[], Iterator[str]], separator: str, name: str) -> Iterator[Row]:
-    ended = False
+def _delimited(source: Source, encoding: str, separator: str) -> Iterator[Row]:
+    ended, number, length = False, 0, 0
 
-    def watched() -> Iterator[str]:
-        nonlocal ended
-        yield from lines()
+    def lines() -> Iterator[str]:
+        nonlocal ended, length
+        with source.text(encoding) as stream:
+            for line in iter(partial(stream.readline, LONGEST_ROW + 1), ""):
+                if (length := length + len(line)) > LONGEST_ROW:
+                    raise csv.Error(f"it is over {LONGEST_ROW >> 20} MB, or a quote is not closed")
+                yield line.lstrip("\ufeff").rstrip("\x1a\0")  # Joined files, and DOS's last byte.
         ended = True
 
-    number = 0
     try:
-        reader = csv.reader(watched(), delimiter=separator, skipinitialspace=True)
+        reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
         for number, cells in enumerate(reader, 1):
             if ended:  # Only an open quote makes the reader run past the last line for a row.
                 raise InputError(
-                    f"{name}, row {number}: a quote is opened and never closed. "
+                    f"{source.name}, row {number}: a quote is opened and never closed. "
                     "Close it, or export the file again: it may have been cut short."
                 )
+            length = 0
             yield number, cells
     except csv.Error as error:
-        raise InputError(f"{name}, row {number + 1}: {error}. Export the file again.") from None
+        raise InputError(
+            f"{source.name}, row {number + 1}: {error}. Export the file again."
+        ) from None
 
 
-def _json_grid(text: str, name: str) -> Grid:
-    records = [
-        (number, dict(_flattened(row, name)))
-        for number, record in enumerate(_json_records(text, name), 1)
-        for row in (task_rows(record) if is_task(record) else [record])
-    ]
-    header = list(dict.fromkeys(key for _, record in records for key in record))
-    if len(header) > MOST_COLUMNS:
-        raise InputError(f"{name} has over {MOST_COLUMNS:,} different keys. Is it a table?")
-
-    def rows() -> Iterator[Row]:
-        yield 0, header
-        for number, record in records:
-            yield number, [record.get(key, "") for key in header]
-
-    return Grid(rows)
-
-
-def _json_records(text: str, name: str) -> Iterator[dict[str, Any]]:
-    """The objects of a JSON array, or of JSON Lines."""
-    decoder, gap, position = json.JSONDecoder(), re.compile(r"[\s,]*"), 0
-    while (match := gap.match(text, position)) and match.end() < len(text):
-        try:
-            value, position = decoder.raw_decode(text, match.end())
-        except RecursionError:
-            raise _too_deep(name) from None
-        except ValueError as error:
-            raise InputError(f"{name} is not valid JSON: {error}. Export it again.") from None
-        for record in value if isinstance(value, list) else [value]:
-            if not isinstance(record, dict):
-                raise InputError(f"{name} must hold one JSON object for each row.")
-            yield record
-
-
-def _flattened(record: dict[str, Any], name: str, depth: int = 0) -> Iterator[tuple[str, str]]:
-    if depth > DEEPEST_JSON:
-        raise _too_deep(name)
-    for key, value in record.items():
-        if isinstance(value, dict) and "choices" not in value:
-            yield from ((f"{key}.{inner}", v) for inner, v in _flattened(value, name, depth + 1))
-        else:
-            yield key, cell_text(value)
-
-
-def _too_deep(name: str) -> InputError:
-    return InputError(f"{name} nests deeper than {DEEPEST_JSON} levels. Export flat rows.")
-
-
-def cell_text(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, list | dict):
-        return json.dumps(value, ensure_ascii=False)
-    if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        # A typed number is never ambiguous, so keep 1.234 from looking like a thousand.
-        return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
-    return str(value)
-
-
-def workbook_grids(data: bytes, name: str) -> list[Grid]:
+def _workbook_grids(source: Source) -> list[Grid]:
     with needs_extra("excel"):
         import openpyxl
-    unreadable = InputError(f"{name} is damaged, or is no xlsx workbook. Save it as xlsx or CSV.")
+    unreadable = f"{source.name} is damaged, or is no xlsx workbook. Save it as xlsx or CSV."
+    weakref.finalize(source, (file := source.open()).close)
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked <= LARGEST_FILE:
-            with warnings.catch_warnings(action="ignore"):  # About styles, which we don't read.
-                book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        _require_small(source.name, zipfile.ZipFile(file).infolist())
+        with warnings.catch_warnings(action="ignore"):  # About styles, which we don't read.
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+    except InputError:
+        raise
     except Exception:  # openpyxl raises whatever its zip and XML readers do.
-        raise unreadable from None
-    if unpacked > LARGEST_FILE:
-        raise InputError(f"{name} unpacks to over {LARGEST_FILE >> 20} MB. Save it as CSV.")
+        raise InputError(unreadable) from None
 
-    def rows(sheet: Any) -> Iterator[Row]:
+    def rows(sheet: Any, _kept_open: Source) -> Iterator[Row]:
         sheet.reset_dimensions()  # Some programs write a wrong size.
         try:
             values: Iterable[Iterable[object]] = sheet.iter_rows(values_only=True)
             for number, cells in enumerate(values, 1):
                 yield number, [cell_text(cell) for cell in cells]
         except Exception:
-            raise unreadable from None
+            raise InputError(unreadable) from None
 
-    return [Grid(partial(rows, sheet), sheet=sheet.title) for sheet in book.worksheets]
+    return [Grid(partial(rows, sheet, source), sheet=sheet.title) for sheet in book.worksheets]
+
+
+def _require_small(name: str, parts: list[zipfile.ZipInfo]) -> None:
+    held = [p for p in parts if p.filename.endswith(".xml") and "worksheets/" not in p.filename]
+    for what, some, limit in (
+        (f"{name} unpacks", parts, LARGEST_WORKBOOK),
+        (f"The texts of {name} unpack", held, LARGEST_WORKBOOK_TEXTS),
+    ):
+        if sum(part.file_size for part in some) > limit:
+            raise InputError(f"{what} to over {limit >> 20} MB. Save it as CSV.")

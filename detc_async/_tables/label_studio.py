@@ -44,5 +44,8 @@ def _unwrapped(value: Any) -> Any:
             value = value[0] if value else None
         elif isinstance(value, dict) and (keys := [key for key in _ANSWER_KEYS if key in value]):
             value = value[keys[0]]
+        elif isinstance(value, dict) and value and all(type(v) is bool for v in value.values()):
+            chosen = [key for key, ticked in value.items() if ticked]  # A form's radio buttons.
+            value = next(iter(value.values())) if len(value) == 1 else chosen
         else:
             return value

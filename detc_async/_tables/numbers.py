@@ -1,15 +1,16 @@
 """Reads rewards as people spell them: 4,5 and 1,234.5, TRUE and yes, and labels of their own."""
 
-import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from functools import cached_property
 
-from .._errors import InputError, listed, quoted
+from .._errors import InputError, quoted
 from .._values import RewardRange
-from .grids import cell_text
+from .cells import cell_text
 from .label_studio import unwrapped_cell
+from .labels import Labels, UnknownLabelError, number_in
 from .names import folded
-from .reader import Hints
+from .reader import Hints, Table
 
 # Excel writes booleans in its user's language.
 _TRUE = "true yes y t wahr vrai verdadero verdadeiro vero waar sant sand prawda pravda истина"
@@ -19,33 +20,14 @@ _BLANKS = {"", "na", "n/a", "#n/a", "null"}
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([,. '’])\d{3})(?:\1\d{3})*(?:([.,])\d*)?")
 _PLAIN = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|[-+]?(?:nan|inf|infinity)")
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
-
-Labels = Mapping[str, float | None]
-"""What each label is worth. None leaves its rows out."""
-
-
-class UnknownLabelError(InputError):
-    """A cell is neither a number nor a label that the user mapped."""
-
-
-def parse_labels(pairs: Iterable[str], option: str = "--map") -> dict[str, float | None]:
-    """Read `LABEL=NUMBER` options."""
-    labels: dict[str, float | None] = {}
-    for pair in pairs:
-        label, equals, worth = pair.rpartition("=")
-        try:
-            value = None if worth.strip() in ("", "skip") else float(worth.replace(",", "."))
-        except ValueError:
-            value = math.nan
-        if not equals or (value is not None and not math.isfinite(value)):
-            raise InputError(f"Can't read {option} {quoted(pair)}. Write it as 'Very good=5'.")
-        if labels.setdefault(label.strip(), value) != value:
-            raise InputError(f"{option} gives {quoted(label)} two values. Keep one.")
-    return labels
+_UNMISTAKABLE = re.compile(r"-?[0-9]{1,99}(?:\.(?:[0-9]{1,2}|[0-9]{4,99}))?")
+_THRESHOLD = re.compile(r"(above|below) (-?\d+(?:\.\d+)?)")
+_LONGEST_NUMBER = 400
+_MOST_REMEMBERED = 4096
 
 
 class NumberReader:
-    """Reads the cells of one column. It looks at them all first, to learn their decimal mark."""
+    """Reads the cells of one column. If one could be read two ways, the others settle it."""
 
     def __init__(
         self,
@@ -55,43 +37,90 @@ class NumberReader:
         *,
         separator: str | None = None,
         expected: RewardRange | None = None,
+        counts: bool = False,
     ) -> None:
-        self._labels = {folded(label): value for label, value in (labels or {}).items()}
-        self._expected = expected or RewardRange()
-        self._decimal = hints and hints.decimal
-        if self._decimal not in (None, ".", ","):
-            raise InputError(f"The decimal mark is '.' or ',', not {quoted(self._decimal)}.")
-        marks = set() if self._decimal else {_decimal_mark(_bare(cell)) for cell in cells} - {None}
-        if len(marks) == 1:
-            (self._decimal,) = marks
-        # Where commas are decimal marks, files use semicolons, and 1.234 may be a thousand.
-        self._dot_is_decimal = not marks and separator != ";"
+        """With `counts`, 1,234 is over a thousand."""
+        self._labels = {folded(str(label)): value for label, value in (labels or {}).items()}
+        self._thresholds = [
+            (1 if match[1] == "above" else -1, float(match[2]), value)
+            for label, value in self._labels.items()
+            if (match := _THRESHOLD.fullmatch(label))
+        ]
+        self._expected, self._counts = expected or RewardRange(), counts
+        self._cells, self._separator = cells, separator
+        self._given_mark = hints and hints.decimal
+        if self._given_mark not in (None, ".", ","):
+            raise InputError(f"The decimal mark is '.' or ',', not {quoted(self._given_mark)}.")
+        self._known: dict[str, float | None] = {}
+
+    @classmethod
+    def of(
+        cls,
+        table: Table,
+        column: int | None,
+        hints: Hints,
+        labels: Labels | None = None,
+        expected: RewardRange | None = None,
+        counts: bool = False,
+    ) -> "NumberReader":
+        cells, mark = (cell for _, (cell,) in table.rows([column])), table.grid.separator
+        return cls(cells, labels, hints, separator=mark, expected=expected, counts=counts)
+
+    @cached_property
+    def _marks(self) -> set[str | None]:
+        """The decimal marks that the column proves."""
+        if self._given_mark:
+            return {self._given_mark}
+        numbers = (c for c in self._cells if not c.isdecimal() and len(c) < _LONGEST_NUMBER)
+        return {_decimal_mark(_bare(cell)) for cell in numbers} - {None}
 
     def __call__(self, cell: str) -> float | None:
         """The cell's number, or None if it is blank or its label is left out."""
-        if not self._labels and cell.isdecimal():
+        if cell in self._known:
+            return self._known[cell]
+        value = self._read(cell)
+        if len(self._known) < _MOST_REMEMBERED and len(cell) < _LONGEST_NUMBER:
+            self._known[cell] = value
+        return value
+
+    def _read(self, cell: str) -> float | None:
+        if not self._labels and _UNMISTAKABLE.fullmatch(cell):
             return float(cell)
-        label = folded(cell_text(unwrapped_cell(cell)))
+        label = folded(text := cell_text(unwrapped_cell(cell)))
         if label in self._labels:
             return self._labels[label]
         if label in _BLANKS:
             return None
         if label in _WORDS:
             return _WORDS[label]
-        value = self._number(_bare(label))
-        if value is None:
+        value = self._number(_bare(label)) if len(label) < _LONGEST_NUMBER else None
+        if value is not None and label.endswith("%"):
+            value /= 100
+        # Where some labels are mapped, a label's own number may be on another scale.
+        if value is None and ((value := number_in(text)) is None or self._is_recoded):
             raise UnknownLabelError(f"{quoted(cell)} is not a number")
-        value /= 100 if label.endswith("%") else 1
-        return self._labels.get(f"{value:g}", value)  # A mapped "5" may be saved as "5.0".
+        if (spelled := f"{value:.15g}") in self._labels:  # A mapped "5" may be saved as "5.0".
+            return self._labels[spelled]
+        passed = (to for side, edge, to in self._thresholds if side * (value - edge) > 0)
+        return next(passed, value)
+
+    @cached_property
+    def _is_recoded(self) -> bool:
+        worths = ((number_in(label), worth) for label, worth in self._labels.items())
+        return any(None not in pair and pair[0] != pair[1] for pair in worths)
 
     def _number(self, text: str) -> float | None:
         if ambiguous := _AMBIGUOUS.fullmatch(text):
             mark = ambiguous[1]
             small, large = float(text.replace(mark, ".")), float(text.replace(mark, ""))
-            if self._decimal:
-                return small if mark == self._decimal else large
-            if (mark == "." and self._dot_is_decimal) or self._expected.fault(large):
+            if len(self._marks) == 1:
+                return small if mark in self._marks else large
+            # Where commas are decimal marks, files use semicolons, and 1.234 may be a thousand.
+            is_usual = mark == "." and not self._marks and self._separator != ";"
+            if is_usual or self._expected.fault(large):
                 return small
+            if self._counts:
+                return large
             raise InputError(
                 f"{text} could be {small:g} or {large:g}. Give --decimal '.' or --decimal ','"
             )
@@ -116,12 +145,3 @@ def _decimal_mark(text: str) -> str | None:
         return next((mark for mark in ".," if mark in text), None)
     grouped = _GROUPED.fullmatch(text)
     return grouped and (grouped[2] or {",": ".", ".": ","}.get(grouped[1]))
-
-
-def label_advice(unknown: Iterable[str]) -> str:
-    labels = sorted(unknown)
-    return (
-        f"The labels with no value are {listed(labels)}. Give each one, as in "
-        f"--map {quoted(labels[0] + '=1')}, or leave its rows out with "
-        f"--map {quoted(labels[0] + '=')}."
-    )

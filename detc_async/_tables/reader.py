@@ -1,21 +1,27 @@
-"""The one table reader: it finds the header, matches column names, and yields clean rows."""
+"""The one table reader: it matches column names, and streams clean rows."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import chain, islice
 from pathlib import Path
 
 from .._errors import InputError, listed, quoted
-from .decoding import STANDARD_INPUT, detect_encoding, is_garbled, read_bytes
-from .formulas import restored
-from .grids import Grid, Row, text_grids, workbook_grids
+from .cells import PADDING, cleaned
+from .decoding import Source, is_garbled
+from .grids import Grid, Row, grids_of
+from .headers import Header, bare, find_header
 from .names import folded, loose
+from .paths import Steps, paths_in, steps_of, text_at
 
-_HEADER_WITHIN_ROWS = 100
-_PLATFORM_PREFIX = re.compile(r"^(input|answer|output|assignment)[.:]", re.IGNORECASE)
 _ENCODING_FIX = "Save it as UTF-8, or give --encoding (such as cp1251, gbk or shift_jis)."
-_PADDING = " \t\r\n\xa0\u200b\u3000"
+_ROWS_SEARCHED = 200
+_MOST_PATHS = 2000
+_MOST_VALUES = 1000
+
+Picked = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -28,74 +34,179 @@ class Hints:
     notify: Callable[[str], object] = lambda _: None
 
 
-class Table:
-    """The rows under a header. It can be read more than once."""
+def read_table(source: str | Path, wanted: Sequence[str], hints: Hints) -> "Table":
+    """Open a file, or "-" for standard input. `wanted` starts with the column that names a row."""
+    file = Source(source)
+    grids = grids_of(file, hints.encoding, hints.sheet, hints.notify)
+    grid, header = find_header(file.name, grids, wanted)
+    return Table(file.name, grid, header, grids[-1] if grid.separator else grid)
 
-    def __init__(self, name: str, grid: Grid, header: Row) -> None:
-        self.name = name
-        self.grid = grid
-        self._header_row, cells = header
-        self.columns = [_cleaned(cell) for cell in cells]
+
+class Table:
+    """The rows under a header. It can be read more than once, and holds no row."""
+
+    def __init__(self, name: str, grid: Grid, header: Header, unsplit: Grid) -> None:
+        self.name, self.grid, self.unsplit = name, grid, unsplit
+        self.columns = header.columns
+        self._header = header
+        self._nested: list[tuple[int, Steps]] = []
+        """Paths into columns. They are numbered on from the last column."""
+        self._conditions: dict[tuple[int, bool], set[str]] = {}
+
+    def as_list(self, column: str, after_row: int = 0) -> "Table":
+        """The same file, as one column with no header."""
+        return Table(self.name, self.unsplit, Header(after_row, [column]), self.unsplit)
+
+    def name_of(self, index: int) -> str:
+        return self.columns[index] if index < len(self.columns) else self._path(*self._at(index))
+
+    def where(self, row: int, column: int) -> str:
+        return f"{self.name}, row {row}, column {quoted(self.name_of(column))}"
 
     def find(self, name: str) -> int | None:
         """The column that `name` means: itself, or with a platform's prefix, or in another case."""
+        key, keys = loose(name), self._keys
         # MTurk's own "Reward" column is the worker's pay.
-        is_pay = loose(name) == "reward" and "hitid" in map(loose, self.columns)
-        bare = [_PLATFORM_PREFIX.sub("", column) for column in self.columns]
-        for matches in (
-            [column == name for column in self.columns],
-            [
-                short != column and loose(short) == loose(name)
-                for short, column in zip(bare, self.columns, strict=True)
-            ],
-            [not is_pay and loose(column) == loose(name) for column in self.columns],
-        ):
-            if found := [index for index, match in enumerate(matches) if match]:
-                return self._only(name, found)
-        return None
+        is_pay = key == "reward" and "hitid" in keys[1]
+        exact = self._places.get(name)
+        found = exact or keys[0].get(key) or (not is_pay and keys[1].get(key)) or keys[2].get(key)
+        return self._only(name, found) if found else None
+
+    @cached_property
+    def _places(self) -> dict[str, list[int]]:
+        return _by_name(enumerate(self.columns))
+
+    @cached_property
+    def _keys(self) -> list[dict[str, list[int]]]:
+        columns, parts = list(enumerate(self.columns)), enumerate(self._header.parts)
+        return [
+            _by_name((n, loose(bare(column))) for n, column in columns if bare(column) != column),
+            _by_name((n, loose(column)) for n, column in columns),
+            _by_name((n, loose(part)) for n, pair in parts for part in set(pair) if part),
+        ]
+
+    def column(self, name: str, option: str | None = None) -> int:
+        """As `find`, but it may be a path, or a key inside a cell, and it must exist."""
+        if (index := self.find(name)) is not None:
+            return index
+        steps, into = steps_of(name), None
+        for cut in range(len(steps) - 1, 0, -1):
+            if (base := self.find(".".join(steps[:cut]))) is not None:
+                cells = (cell for _, (cell,) in self._rows([base]))
+                if any(text_at(cell, steps[cut:]) is not None for cell in cells):
+                    return self._nest(base, steps[cut:])
+                into = base if into is None else into
+        key, paths = loose(bare(name)), self._paths
+        inside = [self._nest(base, path) for base, path in paths if loose(path[-1]) == key]
+        keyed = [n for n, column in enumerate(self.columns) if loose(steps_of(column)[-1]) == key]
+        if found := inside + keyed * self.grid.is_json:
+            return self._only(name, found)
+        fix = f"Add it, or name the right one with {option}." if option else "Name one of them."
+        told = f"Its columns are {listed(filter(None, self.columns), 200)}."
+        if known := self.paths_into(into):
+            told += f" The paths into them are {listed(known)}."
+        fix = _ENCODING_FIX if any(map(is_garbled, self.columns)) else fix
+        raise InputError(f"{self.name} has no column {quoted(name)}. {told} {fix}")
+
+    def paths_into(self, column: int | None) -> list[str]:
+        """The full names of the values in a column that holds JSON; if it holds none, in any."""
+        start = "" if column is None else f"{self.name_of(column)}."
+        parents = {(base, path[:-1]) for base, path in self._paths}
+        ends = [self._path(*path) for path in self._paths if path not in parents]
+        return [name for name in ends if name.startswith(start)] or ends
+
+    @cached_property
+    def _paths(self) -> list[tuple[int, Steps]]:
+        found: dict[tuple[int, Steps], None] = {}
+        for _, cells in islice(self._body(), _ROWS_SEARCHED):
+            paths = ((n, path) for n in range(len(cells)) for path in paths_in(cells[n]))
+            found.update(dict.fromkeys(islice(paths, max(0, _MOST_PATHS - len(found)))))
+        return [path for path in found if path[0] < len(self.columns)]
+
+    def _path(self, base: int, steps: Steps) -> str:
+        return ".".join((self.columns[base], *steps))
+
+    def _nest(self, base: int, steps: Steps) -> int:
+        if (base, steps) not in self._nested:
+            self._nested.append((base, steps))
+        return len(self.columns) + self._nested.index((base, steps))
+
+    def _at(self, index: int) -> tuple[int, Steps]:
+        return (index, ()) if index < len(self.columns) else self._nested[index - len(self.columns)]
 
     def _only(self, name: str, found: list[int]) -> int:
-        if len(found) > 1 and any(len(set(cells)) > 1 for _, cells in self.rows(found)):
-            names = listed(self.columns[index] for index in found)
+        if len(found) > 1 and any(len(set(cells)) > 1 for _, cells in self._rows(found)):
             raise InputError(
-                f"{self.name} has several columns that could be {quoted(name)}: {names}. "
+                f"{self.name} has several columns that could be {quoted(name)}: "
+                f"{listed(map(self.name_of, found))}. "
                 "Name the one you mean in full, or rename the others."
             )
         return found[0]
 
-    def column(self, name: str, option: str | None = None) -> int:
-        if (index := self.find(name)) is None:
-            garbled = any(map(is_garbled, self.columns))
-            fix = f"Add it, or name the right one with {option}." if option else "Name one of them."
-            raise InputError(
-                f"{self.name} has no column {quoted(name)}. Its columns are "
-                f"{listed(filter(None, self.columns), 200)}. " + (_ENCODING_FIX if garbled else fix)
-            )
-        return index
+    def keep(self, where: Iterable[str]) -> None:
+        """From now on, give only the rows that meet these. One column's values are alternatives."""
+        conditions: defaultdict[tuple[int, bool], set[str]] = defaultdict(set)
+        for condition in [where] if isinstance(where, str) else where:
+            name, equals, value = condition.partition("=")
+            if not equals or not name.removesuffix("!").strip():
+                raise InputError(f"Can't read --where {quoted(condition)}. Write 'Status=Done'.")
+            column = self.column(name.removesuffix("!").strip())
+            conditions[column, not name.endswith("!")].add(_compared(value))
+        for (column, wanted), values in conditions.items():
+            held: set[str] = set()
+            for _, (cell,) in self.rows([column]):
+                if (_compared(cell) in values) == wanted:
+                    break
+                held.update([cell] * (len(held) < _MOST_VALUES))
+            else:
+                raise InputError(
+                    f"No row of {self.name} meets --where. The column "
+                    f"{quoted(self.name_of(column))} holds {listed(sorted(held)) or 'nothing'}."
+                )
+            self._conditions[column, wanted] = values
 
-    def where(self, row: int, column: int) -> str:
-        return f"{self.name}, row {row}, column {quoted(self.columns[column])}"
+    def is_filtered_by(self, column: int) -> bool:
+        return any(column == key[0] for key in self._conditions)
 
-    def rows(self, columns: Sequence[int | None]) -> Iterator[Row]:
+    def rows(self, columns: Sequence[int | None]) -> Iterator[Picked]:
         """Each row's number, and its cells in these columns. A missing cell is empty."""
+        if not self._conditions:
+            return self._rows(columns)
+        tests = [(wanted, values) for (_, wanted), values in self._conditions.items()]
+        count = len(columns)
+        return (
+            (number, cells[:count])
+            for number, cells in self._rows([*columns, *(key[0] for key in self._conditions)])
+            if all((_compared(c) in v) == w for c, (w, v) in zip(cells[count:], tests, strict=True))
+        )
+
+    def _rows(self, columns: Sequence[int | None]) -> Iterator[Picked]:
         width = len(self.columns)
+        places = [(-1, ()) if index is None else self._at(index) for index in columns]
+        bases = [base for base, _ in places]
+        nested = [(n, steps) for n, (_, steps) in enumerate(places) if steps]
         for number, cells in self._body():
-            if len(cells) > width and any(cell.strip() for cell in cells[width:]):
+            if (size := len(cells)) > width and any(cell.strip() for cell in cells[width:]):
                 raise InputError(
                     f"{self.name}, row {number} has {len(cells)} cells, its header {width}. "
                     "Put quotes around any cell that holds the separator, such as a decimal comma."
                 )
-            picked = ["" if i is None or i >= len(cells) else _cleaned(cells[i]) for i in columns]
+            picked = [cleaned(cells[base]) if 0 <= base < size else "" for base in bases]
+            for n, steps in nested:
+                picked[n] = (text_at(picked[n], steps) or "").strip(PADDING)
             if is_garbled("".join(picked)):
                 raise InputError(f"{self.name}, row {number} is not UTF-8. {_ENCODING_FIX}")
             yield number, picked
 
     def _body(self) -> Iterator[Row]:
+        if self.grid.is_json:
+            return islice(self.grid.rows(), 1, None)
+        last_row, columns, _ = self._header
         rows = (
             (number, cells)
             for number, cells in self.grid.rows()
-            if number > self._header_row and "".join(cells).strip(_PADDING)
-            if cells != self.columns  # The header again, in files that were joined.
+            if number > last_row and "".join(cells).strip(PADDING)
+            if cells != columns  # The header again, in files that were joined.
             if cells != ["```"]  # The end of a table that was copied from Markdown.
         )
         first = list(islice(rows, 2))
@@ -107,64 +218,14 @@ class Table:
         return chain(first, rows)
 
 
-def _cleaned(cell: str) -> str:
-    return restored(cell.strip(_PADDING))
+def _by_name(names: Iterable[tuple[int, str]]) -> dict[str, list[int]]:
+    places: dict[str, list[int]] = {}
+    for index, name in names:
+        places.setdefault(name, []).append(index)
+    return places
 
 
-def open_grids(source: str | Path, hints: Hints) -> tuple[str, list[Grid]]:
-    """The file's name for messages, and the ways in which it could be read."""
-    name = "standard input" if str(source) == STANDARD_INPUT else str(source)
-    data = read_bytes(source, name)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or locked Excel file. Save it as xlsx or CSV.")
-    if not data.startswith(b"PK\x03\x04"):
-        encoding, note = detect_encoding(data, name, hints.encoding)
-        if note:
-            hints.notify(note)
-        return name, text_grids(data, encoding, name)
-    grids = workbook_grids(data, name)
-    if hints.sheet is None:
-        return name, grids
-    if chosen := [grid for grid in grids if folded(grid.sheet or "") == folded(hints.sheet)]:
-        return name, chosen
-    sheets = listed(grid.sheet for grid in grids)
-    raise InputError(f"{name} has no sheet {quoted(hints.sheet)}. Its sheets are {sheets}.")
-
-
-def read_table(source: str | Path, wanted: Sequence[str], hints: Hints) -> Table:
-    """Open a file, or "-" for standard input. Its header is the row that best fits `wanted`."""
-    return find_table(*open_grids(source, hints), wanted)
-
-
-def find_table(name: str, grids: Sequence[Grid], wanted: Sequence[str]) -> Table:
-    names = {loose(_PLATFORM_PREFIX.sub("", column)) for column in wanted}
-    candidates = []
-    for grid in grids:
-        rows: list[Row] = []
-        try:
-            rows.extend(islice(grid.rows(), _HEADER_WITHIN_ROWS))
-        except InputError:
-            # A wrong separator makes nonsense of quotes. If it is the right one, `rows` says so.
-            if grid.separator is None:
-                raise
-        if scored := [(_fit(row[1], names), row) for row in rows if "".join(row[1]).strip()]:
-            fit, header = max(scored, key=lambda pair: pair[0][0] or pair[0][1] / 1e6)
-            lone_column = len(header[1]) == 1 and grid is grids[-1]
-            candidates.append(((*fit, len(header[1]), lone_column), grid, header))
-    if not candidates:
-        for grid in grids:
-            list(islice(grid.rows(), _HEADER_WITHIN_ROWS))  # Raises what was passed over above.
-        raise InputError(f"{name} is empty. It needs a header with {listed(wanted)}, then rows.")
-    _, grid, header = max(candidates, key=lambda candidate: candidate[0])
-    sheets = [other.sheet for (hits, *_), other, _ in candidates if hits == len(names)]
-    if grid.sheet and len(sheets) > 1:
-        raise InputError(
-            f"{name} has these columns on several sheets: {listed(sheets)}. Give --sheet."
-        )
-    return Table(name, grid, header)
-
-
-def _fit(cells: list[str], names: set[str]) -> tuple[int, int]:
-    """How many of the wanted names a row holds, and how many cells it fills."""
-    short = {loose(_PLATFORM_PREFIX.sub("", _cleaned(cell[:300]))) for cell in cells}
-    return len(names & short), sum(bool(cell.strip()) for cell in cells)
+@lru_cache(maxsize=256)
+def _compared(text: str) -> str:
+    """pandas saves a column of whole numbers as 1.0 once it has a blank."""
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", folded(text))

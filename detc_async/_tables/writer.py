@@ -26,18 +26,22 @@ class _PlainLineEnds:
         self._stream.write(row[:-2] + "\n")
 
 
-def write_csv(stream: IO[str], header: Cells, rows: Iterable[Cells]) -> None:
+def write_csv(stream: IO[str], header: Cells, rows: Iterable[Cells]) -> bool:
+    """Returns whether any text had to be defused."""
+    changed = False
     plain = csv.writer(_PlainLineEnds(stream))
     # Where Excel splits at semicolons or tabs, what follows one in a cell would start a new cell.
     cautious = csv.writer(_PlainLineEnds(stream), quoting=csv.QUOTE_ALL)
     for row in chain([header], rows):
         cells = [defused(cell) if isinstance(cell, str) else cell for cell in row]
+        changed = changed or cells != list(row)
         risky = any(isinstance(cell, str) and (";" in cell or "\t" in cell) for cell in cells)
         (cautious if risky else plain).writerow(cells)
+    return changed
 
 
-def write_table(path: Path, header: Cells, rows: Iterable[Cells]) -> None:
-    """Write xlsx if the name ends so, and UTF-8 CSV otherwise."""
+def write_table(path: Path, header: Cells, rows: Iterable[Cells]) -> bool:
+    """Write xlsx if the name ends so, and otherwise UTF-8 CSV, as `write_csv` does."""
     if path.suffix.lower() != ".xlsx":
         with path.open("w", encoding="utf-8", newline="") as stream:
             return write_csv(stream, header, rows)
@@ -58,7 +62,8 @@ def write_table(path: Path, header: Cells, rows: Iterable[Cells]) -> None:
             sheet.close()
             require_room(path, number - 1)
         sheet.append([as_text(cell) if isinstance(cell, str) else cell for cell in row])
-    return book.save(path)
+    book.save(path)
+    return False
 
 
 def require_room(path: Path, rows: int) -> None:

@@ -1,11 +1,12 @@
 """Backends carry pulls out and rewards back. Subclass `Backend` to write your own."""
 
 from .._experiment.answers import Answer, Outcome
-from .._study.lending import Lease
+from .._study.lending import Lease, Places
 from .._values import Failure, Reply, Reward, Withdrawal
 from ._backend import Backend, Context, Traits
 from ._calls.errors import GiveUp, TryLater
 from ._function import FunctionBackend
+from ._jobs import JobBackend
 from ._label_studio.backend import LabelStudioBackend
 from ._leases import LeaseBackend
 from ._queues.backend import AmqpBackend, RedisBackend
@@ -19,10 +20,12 @@ __all__ = [
     "Failure",
     "FunctionBackend",
     "GiveUp",
+    "JobBackend",
     "LabelStudioBackend",
     "Lease",
     "LeaseBackend",
     "Outcome",
+    "Places",
     "RedisBackend",
     "Reply",
     "Reward",

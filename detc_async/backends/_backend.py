@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from .._errors import InputError
 from .._experiment.answers import Answer, Outcome
-from .._study.lending import Lease
+from .._study.lending import Lease, Places, WhenFull
 from .._values import Pull, Reply, RewardRange, Totals
 
 DEFAULT_ROOM = 1000
@@ -39,6 +39,8 @@ class Traits:
 
     on_demand: bool = False
     """It takes pulls with `Context.lend`, and none by `send`. Such runs may share a ledger."""
+    adds_pulls: bool = False
+    """It lends with `when_full="share"`, which not every policy can follow."""
     reports_hand_outs: bool = False
     """It calls `Context.handed_out`. Otherwise a pull is handed out when `send` returns."""
     raters: int = 1
@@ -67,6 +69,10 @@ class Context(ABC):
     arms: Mapping[str, Mapping[str, Any]]
     rewards: RewardRange
     seed: int
+    horizon: int | None
+    """As it was when this run began."""
+    personal: bool
+    """Whether each pull is a recipient's, and so is never sent a second time."""
     window: float | None
     """Where silence counts as zero, how long each pull has: `math.inf` with no deadline."""
     resumed_at: float | None
@@ -110,7 +116,7 @@ class Context(ABC):
         seconds: float,
         session: str | None = None,
         repeat: bool = False,
-        leader_when_full: bool = False,
+        when_full: WhenFull = "wait",
         admit: Callable[[], bool] | None = None,
     ) -> Lease | None:
         """Hand a pull out on demand, as `LeaseBackend.take` does. It works after the run too."""
@@ -120,6 +126,18 @@ class Context(ABC):
         self, pull_id: str, reward: float, participant: str | None = None
     ) -> Outcome | None:
         """Store a reward for a lent pull. None if it was not lent, or not to `participant`."""
+
+    @abstractmethod
+    async def renew(self, seconds: Mapping[str, float]) -> Places:
+        """Have these sessions keep their pulls for about so many more seconds. 0 only looks."""
+
+    @abstractmethod
+    async def keep(self, values: Mapping[str, Any]) -> None:
+        """Store JSON values by name, all or none, in the ledger if there is one. None removes."""
+
+    @abstractmethod
+    async def kept(self) -> dict[str, Any]:
+        """All that `keep` has stored, in this run or an earlier one."""
 
     @abstractmethod
     def tally(

@@ -3,14 +3,15 @@
 import re
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
-from typing import Literal
+from dataclasses import replace
+from typing import get_args
 
 import anyio
 
 from .._durations import Duration, to_seconds
 from .._errors import BackendError, InputError, quoted
 from .._experiment.answers import Outcome
-from .._study.lending import Lease
+from .._study.lending import Lease, WhenFull
 from .._values import Pull, Reply
 from ._backend import UNTIL_INTERRUPTED, Backend, Context, Traits
 from ._reply_buffer import ReplyBuffer
@@ -27,7 +28,8 @@ class LeaseBackend(Backend):
         lease: How long a participant holds a pull. After that it may go to someone else, except
             where silence counts as zero.
         when_full: What `take` gives while the round is all handed out: None for "wait", and for
-            "leader" the best arm so far, in a lease that is not counted.
+            "leader" the best arm so far, in a lease that is not counted. "share" gives an extra
+            pull from the round's own mix, while the budget lasts.
         repeat: Give a participant who has answered a new pull. By default each gets one,
             and keeps its arm for the whole study.
 
@@ -40,15 +42,16 @@ class LeaseBackend(Backend):
         self,
         *,
         lease: Duration = "30m",
-        when_full: Literal["wait", "leader"] = "wait",
+        when_full: WhenFull = "wait",
         repeat: bool = False,
     ) -> None:
-        if when_full not in ("wait", "leader"):
+        if when_full not in get_args(WhenFull):
             raise InputError(
-                f"When the round is full, choose wait or leader, not {quoted(when_full)}."
+                f"When the round is full, choose wait, leader or share, not {quoted(when_full)}."
             )
         self._seconds = to_seconds(lease, "lease")
         self._when_full = when_full
+        self.backend_traits = replace(self.backend_traits, adds_pulls=when_full == "share")
         self._repeat = repeat
         self._started = anyio.Event()
         self._running = False
@@ -86,7 +89,7 @@ class LeaseBackend(Backend):
             seconds=self._seconds,
             session=session,
             repeat=self._repeat,
-            leader_when_full=self._when_full == "leader",
+            when_full=self._when_full,
             admit=admit,
         )
 

@@ -1,25 +1,33 @@
-"""Problems and latencies from the files of a real experiment."""
+"""Problems from the files of a real experiment."""
 
-import math
-import re
+import logging
+import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from itertools import islice
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
-from .._errors import InputError, listed, quoted
+from .._errors import InputError, counted, listed, quoted
+from .._logging import log
+from .._tables.labels import Labels
 from .._tables.names import folded
-from .._tables.numbers import Labels, NumberReader, UnknownLabelError, label_advice
-from .._tables.reader import Hints, Table, find_table, open_grids, read_table
-from .._values import RewardRange
+from .._tables.oddities import CodeWatch, without_total
+from .._tables.reader import Hints, Picked, Table, read_table
+from .._values import MOST_ARMS
+from ._columns import NumberColumn
 from ._problems import Discrete, Matrix, Problem
+from ._weights import Weights
 
-_TITLE_ROWS = 10
-_SUMMARY_ROWS = {"total", "totals", "grand total", "sum", "average", "mean"}
+MOST_SCORES = 1_000_000
 
-Weights = defaultdict[str, defaultdict[float, float]]
+
+class Columns(NamedTuple):
+    arm: str
+    reward: str | None
+    counts: Mapping[str, float]
+    trials: str | None
+    item: str | None
 
 
 def from_table(
@@ -31,93 +39,132 @@ def from_table(
     labels: Labels | None = None,
     where: Sequence[str] = (),
     item_column: str | None = None,
+    trials_column: str | None = None,
 ) -> Problem:
     """Arms that resample a real experiment, from a CSV, TSV, JSON or xlsx file.
 
     Give `reward_column` for one row a pull, or `count_columns` (each column's reward) for a table
     of counts. `labels` gives each label's worth, None to leave it out. `where` keeps the rows that
     meet every condition, such as "Status=Approved" or "Status!=Rejected". With `item_column`, the
-    rows are a matrix of every arm's score on every item, which is replayed.
+    rows are a matrix of every arm's score on every item, which is replayed. With `trials_column`,
+    each row sums an arm up, and `reward_column` holds its successes.
     """
-    return read_problem(
-        Path(path), arm_column, reward_column, count_columns, labels, where, Hints(), item_column
-    )
+    columns = Columns(arm_column, reward_column, count_columns or {}, trials_column, item_column)
+    return read_problem(Path(path), columns, labels or {}, where, Hints(notify=_warn))
+
+
+def _warn(note: str) -> None:
+    log(logging.WARNING, note)
 
 
 def read_problem(
-    path: Path,
-    arm_column: str,
-    reward_column: str | None,
-    count_columns: Mapping[str, float] | None,
-    labels: Labels | None,
-    where: Sequence[str],
-    hints: Hints,
-    item_column: str | None = None,
+    path: Path, columns: Columns, labels: Labels, where: Sequence[str], hints: Hints
 ) -> Problem:
-    if bool(reward_column) == bool(count_columns):
+    if bool(columns.reward) == bool(columns.counts):
         raise InputError("Say where the rewards are: give --reward-column or --count-column.")
-    names = [reward_column] if reward_column else list(count_columns or ())
-    table = read_table(path, [arm_column, *names], hints)
-    arm_index, indices = table.column(arm_column), [table.column(name) for name in names]
-
-    rows = _rows(
-        table, [arm_index, *indices, *[table.column(n) for n in [item_column] if n]], where
-    )
-    last = rows[-1][1][0] if len(rows) > 2 else ""
-    if folded(last) in _SUMMARY_ROWS and all(cells[0] != last for _, cells in rows[:-1]):
-        hints.notify(f"Left out the last row of {table.name}, {quoted(last)}, as a summary.")
-        rows.pop()
-    spelling = _spellings((cells[0] for _, cells in rows), hints) if reward_column else {}
-
-    scores: defaultdict[str, dict[str, float]] = defaultdict(dict)
-    weights: Weights = defaultdict(lambda: defaultdict(float))
-    for position, (name, index) in enumerate(zip(names, indices, strict=True), 1):
-        cells = [(row, picked[position]) for row, picked in rows]
-        numbers = _numbers(table, index, cells, (labels or {}) if reward_column else None, hints)
-        for (row, (arm, *rest)), number in zip(rows, numbers, strict=True):
-            if number is None:
-                continue
-            if not arm:
-                raise InputError(f"{table.where(row, arm_index)} is blank. Name its arm.")
-            if not count_columns:
-                weights[spelling[arm]][number] += 1
-                if item_column:
-                    scores[spelling[arm]][rest[-1]] = number
-            elif number < 0:
-                raise InputError(f"{table.where(row, index)}: a count can't be negative.")
-            elif number:
-                weights[arm][count_columns[name]] += number
-    if not weights:
+    if sum(map(bool, columns[2:])) > 1:
+        raise InputError("Give only one of --count-column, --trials-column and --item-column.")
+    names = [*filter(None, [columns.reward, *columns.counts, columns.trials, columns.item])]
+    table = read_table(path, [columns.arm, *names], hints)
+    indices = [table.column(name) for name in (columns.arm, *names)]
+    table.keep(where)
+    rows = without_total(table.rows(indices), table.name, hints.notify)
+    rows = _with_arms(rows, table, hints)
+    if columns.item:
+        return _matrix(rows, NumberColumn(table, indices[1], hints, labels), hints)
+    weights = Weights()
+    if columns.counts or columns.trials:
+        counts = [NumberColumn(table, index, hints, None, counts=True) for index in indices[1:]]
+        for row, (arm, *cells) in rows:
+            for reward, count in _summary(row, cells, counts, list(columns.counts.values())):
+                weights.add(arm, reward, count)
+    else:
+        _add_rewards(weights, rows, NumberColumn(table, indices[1], hints, labels), labels, hints)
+    if not (sizes := weights.sizes()):
         raise InputError(f"{table.name} has no rewards in {listed(names)}. Check the columns.")
-    if item_column:
-        return Matrix(dict(sorted(scores.items())))
+    by_arm = weights.by_arm(_spellings(sizes, hints) if not columns.counts else {})
     # Sorted, so that the order of the rows does not change a seeded run.
-    return Discrete(dict(sorted(weights.items(), key=lambda item: folded(item[0]))))
+    return Discrete(dict(sorted(by_arm.items(), key=lambda item: folded(item[0]))))
 
 
-def _rows(table: Table, columns: list[int], where: Sequence[str]) -> list[tuple[int, list[str]]]:
-    """The rows that meet the conditions. Several values for one column are alternatives."""
-    conditions: defaultdict[tuple[int, bool], set[str]] = defaultdict(set)
-    for condition in where:
-        if not (match := re.fullmatch(r"(.+?)(!?)=(.*)", condition, re.DOTALL)):
-            raise InputError(f"Can't read --where {quoted(condition)}. Write 'Status=Approved'.")
-        conditions[table.column(match[1].strip()), not match[2]].add(folded(match[3]))
-    rows = list(table.rows([*columns, *(column for column, _ in conditions)]))
-    for position, ((column, wanted), values) in enumerate(conditions.items(), len(columns)):
-        kept = [row for row in rows if (folded(row[1][position]) in values) == wanted]
-        if not kept:
-            raise InputError(
-                f"No row of {table.name} meets --where. The column {quoted(table.columns[column])} "
-                f"holds {listed(sorted({cells[position] for _, cells in rows}))}."
-            )
-        rows = kept
-    return rows
+def _with_arms(rows: Iterator[Picked], table: Table, hints: Hints) -> Iterator[Picked]:
+    blank, first, arms = 0, 0, set()
+    for row in rows:
+        if arm := row[1][0]:
+            arms.add(arm)
+            if len(arms) > MOST_ARMS:
+                raise InputError(f"{table.name} has over {MOST_ARMS:,} arms. Check --arm-column.")
+            yield row
+        elif any(row[1]):
+            blank, first = blank + 1, first or row[0]
+    if blank:
+        hints.notify(f"Left out {counted(blank, 'row')} with no arm, from row {first} on.")
 
 
-def _spellings(names: Iterable[str], hints: Hints) -> dict[str, str]:
+def _add_rewards(
+    weights: Weights, rows: Iterator[Picked], rewards: NumberColumn, labels: Labels, hints: Hints
+) -> None:
+    codes = CodeWatch(labels)
+    for row, (arm, cell) in rows:
+        if (reward := rewards.read(row, cell)) is not None:
+            weights.add(arm, reward)
+            codes.see(reward)
+    rewards.require_known()
+    if warning := codes.warning(rewards.name):
+        hints.notify(warning)
+    if set(weights.sizes().values()) == {1}:
+        hints.notify(
+            f"Each arm has one row, so its reward never varies. If {quoted(rewards.name)} counts "
+            "successes, name the column of trials with --trials-column."
+        )
+
+
+def _summary(
+    row: int, cells: list[str], columns: list[NumberColumn], rewards: list[float]
+) -> list[tuple[float, float]]:
+    """A row's rewards, each with how often it came. With no `rewards`: successes, then trials."""
+    counts = [column.read(row, cell) for column, cell in zip(columns, cells, strict=True)]
+    for column, count in zip(columns, counts, strict=True):
+        column.require_known()
+        if count is not None and count < 0:
+            raise column.fault(row, "a count can't be negative")
+    if rewards:
+        return [(reward, n) for reward, n in zip(rewards, counts, strict=True) if n]
+    if not any(counts):
+        return []
+    successes, trials = counts
+    if successes is None or trials is None:
+        raise columns[counts.index(None)].fault(row, "it is blank. Give the count")
+    if cells[0].endswith("%"):
+        successes *= trials
+    elif successes % 1:
+        raise columns[0].fault(row, "this is no count. Write a rate with its % sign")
+    if successes > trials:
+        raise columns[0].fault(row, f"{successes:,.0f} successes in {trials:,.0f} trials can't be")
+    return [pair for pair in ((1.0, successes), (0.0, trials - successes)) if pair[1]]
+
+
+def _matrix(rows: Iterator[Picked], rewards: NumberColumn, hints: Hints) -> Problem:
+    read: list[tuple[int, str, str, float]] = []
+    for row, (arm, cell, item) in rows:
+        if len(read) == MOST_SCORES:
+            raise InputError(f"A matrix has at most {MOST_SCORES:,} scores. Give fewer items.")
+        if (reward := rewards.read(row, cell)) is not None:
+            read.append((row, sys.intern(arm), sys.intern(item), reward))
+    rewards.require_known()
+    spelling = _spellings(Counter(arm for _, arm, _, _ in read), hints)
+    scores: defaultdict[str, dict[str, float]] = defaultdict(dict)
+    for row, arm, item, reward in read:
+        if scores[spelling[arm]].setdefault(item, reward) != reward:
+            fault = f"{quoted(arm)} has another score on {quoted(item)}. Keep one, with --where"
+            raise rewards.fault(row, fault)
+    return Matrix(dict(sorted(scores.items())))
+
+
+def _spellings(sizes: Mapping[str, float], hints: Hints) -> dict[str, str]:
     """Each spelling of a name, and the commonest one that differs only in case or spacing."""
     usual: dict[str, str] = {}
-    spelling = {n: usual.setdefault(folded(n), n) for n, _ in Counter(names).most_common()}
+    spelling = {n: usual.setdefault(folded(n), n) for n in sorted(sizes, key=lambda n: -sizes[n])}
     if merged := [name for name, to in spelling.items() if name != to]:
         hints.notify(
             f"Took {listed(merged)} as other spellings of {listed(map(spelling.get, merged))}."
@@ -128,56 +175,3 @@ def _spellings(names: Iterable[str], hints: Hints) -> dict[str, str]:
             "If they are one arm, spell them alike."
         )
     return spelling
-
-
-def _numbers(
-    table: Table, column: int, cells: list[tuple[int, str]], labels: Labels | None, hints: Hints
-) -> Iterator[float | None]:
-    first_row = {cell: row for row, cell in reversed(cells)}
-    read = NumberReader(first_row, labels, hints, separator=table.grid.separator)
-    values: dict[str, float | None] = {}
-    unknown = []
-    for cell, row in sorted(first_row.items(), key=lambda item: item[1]):
-        try:
-            values[cell] = value = read(cell)
-            if value is not None and (fault := RewardRange().fault(value)):
-                raise InputError(f"{fault}. Correct it, or leave it blank")
-        except UnknownLabelError:
-            unknown.append(cell)
-        except InputError as error:
-            raise InputError(f"{table.where(row, column)}: {error}.") from None
-    if unknown:
-        place = f"{table.where(first_row[unknown[0]], column)}: {quoted(unknown[0])}"
-        advice = "Correct it." if labels is None else label_advice(unknown)
-        raise InputError(f"{place} is not a number. {advice}")
-    return (values[cell] for _, cell in cells)
-
-
-def read_delays(path: Path) -> list[float]:
-    """Seconds from a file: its only column, with or without a header, or one named `seconds`."""
-    name, grids = open_grids(path, Hints())
-    table = find_table(name, grids, ["seconds"])
-    column = table.find("seconds")
-    if column is None:
-        table, column = _lone_column(find_table(name, grids[-1:], ["seconds"]), table), 0
-    cells = [(row, cell) for row, (cell,) in table.rows([column])]
-    delays = []
-    for (row, _), delay in zip(cells, _numbers(table, column, cells, None, Hints()), strict=True):
-        if delay is not None and delay < 0:
-            raise InputError(f"{table.where(row, column)}: a latency can't be negative.")
-        delays += [] if delay is None else [delay]
-    if not delays or not math.isfinite(sum(delays)):
-        raise InputError(f"{name} holds no delays. Give one number of seconds on each line.")
-    return delays
-
-
-def _lone_column(unsplit: Table, split: Table) -> Table:
-    """The table that starts at the first row that is a single number."""
-    for row, cells in islice(unsplit.grid.rows(), _TITLE_ROWS):
-        with suppress(UnknownLabelError):
-            if len(cells) == 1 and NumberReader(hints=Hints(decimal="."))(cells[0]) is not None:
-                return Table(unsplit.name, unsplit.grid, (row - 1, ["seconds"]))
-    raise InputError(
-        f"{split.name} needs one column of seconds, or a column named 'seconds'. "
-        f"Its columns are {listed(split.columns)}."
-    )

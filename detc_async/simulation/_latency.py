@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from os import PathLike
-from pathlib import Path
 from statistics import NormalDist
 from typing import Literal
 
@@ -15,7 +14,7 @@ import numpy as np
 from .._durations import DURATION_PATTERN, Duration, to_seconds
 from .._errors import InputError, quoted, require_count
 from .._statistics.estimates import Floats
-from ._data import read_delays
+from ._delays import file_and_column, read_delays
 
 LatencySpec = Duration | PathLike[str] | Iterable[float]
 
@@ -59,12 +58,12 @@ class Latency:
                     f"{_WIDEST_SIGMA:g}, as in lognormal:30m,1.5."
                 )
             return cls("lognormal", _seconds(median) * math.exp(sigma**2 / 2), sigma)
-        if not Path(text).exists():
+        if (found := file_and_column(text)) is None:
             raise InputError(
                 f"The latency {quoted(text)} is neither a time nor a file. "
                 "Give 2h, exp:30m, lognormal:30m,1.5, or a file of seconds."
             )
-        return cls._of_sample(read_delays(Path(text)))
+        return cls._of_sample(read_delays(*found))
 
     @classmethod
     def _of_sample(cls, delays: list[float]) -> "Latency":

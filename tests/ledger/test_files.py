@@ -116,7 +116,11 @@ def test_each_row_is_counted_by_its_outcome():
 
 @pytest.mark.parametrize(
     ("cell", "message"),
-    [("NaN", "not a finite"), ("6", "outside the declared range 0:5"), ("meh", "--map 'meh=1'")],
+    [
+        ("NaN", "not a finite"),
+        ("6", "outside the declared range 0:5"),
+        ("meh", "--map LABEL=NUMBER"),
+    ],
 )
 def test_one_bad_row_records_nothing_unless_it_is_skipped(cell, message):
     a, b, *_ = start()

@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 import anyio
 import pytest
 
-from detc_async.backends import FunctionBackend, LeaseBackend, Reward
+from detc_async.backends import FunctionBackend, JobBackend, LeaseBackend, Reward
 from detc_async.simulation import SimulatedBackend, gaussian
 from detc_async.testing import BackendContract, MemoryBackend, _contract
 
@@ -25,6 +25,33 @@ class TestFunction(BackendContract):
 
 
 class TestFunctionOnTrio(TestFunction):
+    event_loop = "trio"
+
+
+class TestJobs(BackendContract):
+    @asynccontextmanager
+    async def backend(self, answer):
+        jobs = {}
+
+        async def work(key, pull):
+            jobs[key][pull.id] = await answer(pull)
+
+        async def submit(key, pulls):
+            assert key not in jobs
+            jobs[key] = dict.fromkeys(pull.id for pull in pulls)
+            for pull in pulls:
+                tasks.start_soon(work, key, pull)
+            return key
+
+        async def collect(key):
+            return None if None in jobs[key].values() else jobs[key]
+
+        async with anyio.create_task_group() as tasks:
+            yield JobBackend(submit, collect, largest=1000, poll=0.01)
+            tasks.cancel_scope.cancel()
+
+
+class TestJobsOnTrio(TestJobs):
     event_loop = "trio"
 
 

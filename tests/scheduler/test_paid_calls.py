@@ -37,6 +37,7 @@ class Harness:
             yield FunctionBackend(function, **options)
             return
         url, queue, leave = self.broker.url, self.broker.queue, asyncio.Event()
+        self.stop.clear()  # An earlier worker's end has set it.
         self.worker = asyncio.create_task(work(url, function, queue=queue, stop=leave, **options))
         self.worker.add_done_callback(lambda _: self.stop.set())
         try:

@@ -13,11 +13,11 @@ TOKEN = "a-token-for-tests"
 
 
 @contextmanager
-def served(*options, token=TOKEN):
+def served(*options, token=TOKEN, **env):
     """The server of study.db, and a client that sends no token unless asked."""
     port = spare_port()
     command = [*DETC, "serve", "study.db", "--port", port, *options]
-    with running(*command, env=os.environ | {"DETC_TOKEN": token}) as process:
+    with running(*command, env=os.environ | {"DETC_TOKEN": token} | env) as process:
         wait_until(lambda: is_listening(port))
         limits = httpx.Limits(max_connections=None)
         with httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60, limits=limits) as client:
@@ -46,7 +46,7 @@ def web_server(respond):
             self.end_headers()
             self.wfile.write(body)
 
-        do_POST = do_GET
+        do_POST = do_PATCH = do_GET
 
         def log_message(self, *_):
             pass

@@ -16,7 +16,7 @@ from detc_async._tables.numbers import NumberReader
 from detc_async._tables.reader import Hints, read_table
 from detc_async._tables.writer import write_table
 from detc_async.simulation import from_table
-from detc_async.simulation._data import read_delays
+from detc_async.simulation._delays import read_delays
 
 from support import shared
 
@@ -91,7 +91,6 @@ REFUSED = {
     "1,234 could be 1.234 or 1234": 'arm,reward\na,"1,234"\nb,1\n',
     "row 2 is not UTF-8.*--encoding": "arm,reward\nПривет,1\nb,1\n".encode("cp1251"),
     "several columns that could be 'reward'": "arm,reward,reward\na,1,2\nb,1,1\n",
-    "row 3, column 'arm' is blank": "arm,reward\na,1\n,1\n",
     "is empty": "\n\n",
     "has no rewards": "arm,reward\n",
     "is not a table": bytes(range(256)) * 4,
@@ -124,8 +123,8 @@ def test_another_encoding_in_an_unused_column_does_no_harm():
 def test_files_past_the_limit_are_refused(monkeypatch):
     with zipfile.ZipFile(bomb := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", bytes(50_000))
-    for module in (decoding, grids):
-        monkeypatch.setattr(module, "LARGEST_FILE", 10_000)
+    monkeypatch.setattr(decoding, "LARGEST_FILE", 10_000)
+    monkeypatch.setattr(grids, "LARGEST_WORKBOOK", 10_000)
     with pytest.raises(InputError, match="unpacks to over"):
         means(bomb.getvalue())
     with pytest.raises(InputError, match="Split it"):

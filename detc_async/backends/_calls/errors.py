@@ -43,6 +43,12 @@ def is_a_services(error: BaseException) -> bool:
     )
 
 
+def was_refused(error: BaseException) -> bool:
+    """Whether the service said no, so that the request certainly had no effect."""
+    statuses = map(_http_status, _chain(error))
+    return asked_pause(error) is not None or any(400 <= s < 500 and s != 408 for s in statuses)
+
+
 def reason_of(error: BaseException) -> str:
     """The error in a line. A URL loses its login and query, where keys are often put."""
     text = _URL.sub(r"\1\2", " ".join(str(error)[: 4 * _LONGEST_REASON].split()))

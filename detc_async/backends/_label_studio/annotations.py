@@ -6,9 +6,10 @@ from typing import Any
 
 from ..._errors import InputError
 from ..._experiment.answers import Answer
-from ..._tables.grids import cell_text
+from ..._tables.cells import cell_text
 from ..._tables.label_studio import answers_of
-from ..._tables.numbers import NumberReader, UnknownLabelError
+from ..._tables.labels import UnknownLabelError
+from ..._tables.numbers import NumberReader
 from ..._values import Failure, Reply, Reward, RewardRange, Withdrawal
 
 # Saving sets the two timestamps some microseconds apart.

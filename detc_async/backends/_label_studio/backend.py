@@ -15,7 +15,8 @@ import anyio
 from ..._durations import Duration, to_seconds
 from ..._errors import BackendError, InputError, counted, listed, quoted, require_count
 from ..._experiment.answers import Answer
-from ..._tables.numbers import Labels, NumberReader, UnknownLabelError, label_advice
+from ..._tables.labels import Labels, UnknownLabelError, label_advice
+from ..._tables.numbers import NumberReader
 from ..._values import Pull, Reply
 from .._address import Address
 from .._backend import Backend, Context, Traits

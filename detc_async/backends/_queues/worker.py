@@ -152,14 +152,20 @@ class _Worker:
         if link.up:
             with link.guard():
                 await self._broker.prefetch(0)
-                for delivery in await self._broker.fetch(0, 0):
-                    orders.take(delivery)
         leave_at = time.monotonic() + self._settings.grace + _FAREWELL_SECONDS
+        # A pull that is merely let go counts as a worker's death, so contests are seen through.
+        contests_end = time.monotonic() + 2 * _CONTEST_SECONDS
         while time.monotonic() < leave_at:
+            if link.up:
+                with link.guard():
+                    for delivery in await self._broker.fetch(0, 0):
+                        orders.take(delivery)
             orders.give_back_unstarted()
             if not orders.calls.wind_down():
                 leave_at = min(leave_at, time.monotonic() + _FAREWELL_SECONDS)
-                if not orders.done.items:
+                if not (
+                    orders.done.items or (orders.contested and time.monotonic() < contests_end)
+                ):
                     return
             await (self._freed.wait(0.05) if link.up else link.restore(_POLL_SECONDS))
 

@@ -1,0 +1,179 @@
+"""Reads a platform's export into results."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+
+from .._errors import InputError, listed, quoted
+from .._ledger.opening import LedgerExperiment
+from .._tables.labels import Labels, UnknownLabelError, label_advice, mapping
+from .._tables.numbers import NumberReader
+from .._tables.oddities import MISSING_CODES, CodeWatch, without_total
+from .._tables.reader import Hints
+from .identifying import Identifier
+from .layout import Layout, Wanted, layout_of
+from .results import SHOWN, Results, Row
+from .statuses import LIVE, Review
+
+_MOST_EXAMPLES = 100
+
+
+def read_results(
+    experiment: LedgerExperiment, source: Path, wanted: Wanted, labels: Labels, hints: Hints
+) -> Results:
+    with experiment.store.transaction(write=False):
+        layout = layout_of(experiment, source, wanted, hints)
+        return _Reader(experiment, layout, wanted, labels, hints).read()
+
+
+class _Reader:
+    def __init__(
+        self,
+        experiment: LedgerExperiment,
+        layout: Layout,
+        wanted: Wanted,
+        labels: Labels,
+        hints: Hints,
+    ) -> None:
+        self._experiment, self._layout, self._table = experiment, layout, layout.table
+        self._wanted, self._notify = wanted, hints.notify
+        self._results, self._identifier = Results(), Identifier(experiment)
+        self._rewards = rewards = experiment.spec.rewards
+        self._number = NumberReader.of(layout.table, layout.reward, hints, labels, rewards)
+        self._unmapped = NumberReader.of(layout.table, layout.reward, hints, None, rewards)
+        self._codes, self._has_labels = CodeWatch(labels), bool(labels)
+        self._unknown: set[str] = set()
+        self._outside: set[float] = set()
+        self._ones = self._others = 0
+        knows_whose = layout.has_sessions or wanted.source
+        self._guesses_sessions = not knows_whose and self._identifier.leases.any()
+
+    def read(self) -> Results:
+        layout, table, results = self._layout, self._table, self._results
+        results.reading.append(layout.described())
+        rows = table.rows([layout.id, layout.reward, layout.source, *layout.statuses.columns])
+        for number, (name, cell, source, *status) in without_total(rows, table.name, self._notify):
+            try:
+                review = layout.statuses.of(number, status) if status else "pending"
+                review = "rejected" if self._wanted.withdraw else review
+                row = self._row(number, cell, source or None, review)
+                pull = self._pull(number, name, row)
+            except InputError as fault:
+                results.note("bad", str(fault))
+                continue
+            if len(results.reading) <= SHOWN:
+                results.reading.append(self._shown(number, name, cell, pull, row))
+            if row.value is None and review in LIVE and layout.reward is None:
+                self._require_rewards()
+            if pull is not None:
+                self._add(number, pull, row)
+        self._advise()
+        return results
+
+    def _row(self, number: int, cell: str, source: str | None, review: Review) -> Row:
+        if (column := self._layout.reward) is None:
+            return Row(1.0 if self._layout.is_list else None, source, review)
+        try:
+            if (value := self._number(cell)) is None:
+                return Row(None, source, review, self._left_out(cell))
+            if fault := self._rewards.fault(value):
+                if review in LIVE and len(self._outside) < _MOST_EXAMPLES:
+                    self._outside.add(value)
+                raise InputError(fault)
+        except InputError as error:
+            if review not in LIVE:  # Nonsense is often why it was rejected.
+                return Row(math.inf, source, review)  # Equal to no answer that stands.
+            if isinstance(error, UnknownLabelError) and len(self._unknown) < _MOST_EXAMPLES:
+                self._unknown.add(cell[:1000])
+            raise InputError(f"{self._table.where(number, column)}: {error}.") from None
+        return Row(value, source, review)
+
+    def _left_out(self, cell: str) -> float | None:
+        with suppress(InputError):
+            return self._unmapped(cell) if self._has_labels else None
+        return None
+
+    def _pull(self, number: int, name: str, row: Row) -> int | None:
+        identifier, by_session = self._identifier, self._layout.by_session
+        grant = identifier.leases.last_in(name) if by_session else None
+        pull = grant.pull if grant else None if by_session else identifier.pull_of(name)
+        if pull is not None:
+            return pull
+        is_no_answer = row.value is None or row.review not in LIVE
+        if identifier.is_stranger(name):
+            self._results.note("strangers", name)
+        elif row.review == "unfinished" or (is_no_answer and (not name or by_session)):
+            self._results.counts["blank"] += 1  # Someone who never got a pull.
+        else:
+            fault = (
+                f"{quoted(name)} is not a pull of this experiment" if name else "the id is blank"
+            )
+            raise InputError(f"{self._table.where(number, self._layout.id)}: {fault}.")
+        return None
+
+    def _add(self, number: int, pull: int, row: Row) -> None:
+        results, value = self._results, row.value
+        if value is None and row.review == "pending" and row.unmapped is None:
+            results.counts["blank"] += 1
+            return None
+        if value is not None and row.review in LIVE:
+            self._codes.see(value)
+            self._ones, self._others = self._ones + (value == 1), self._others + (value != 1)
+        if self._guesses_sessions:
+            session = self._identifier.session_behind(pull, value, self._warn_of_sessions)
+            if session and self._identifier.is_unclear_whose(pull, session, value):
+                results.discard(pull)
+                return results.note(
+                    "bad",
+                    f"{self._table.where(number, self._layout.id)}: this pull has a withdrawn "
+                    "answer and its replacement, and the file does not say which is which. Add a "
+                    "SESSION_ID column, or delete the withdrawn row.",
+                )
+            row = row._replace(source=session or row.source)
+        return results.add(pull, row)
+
+    def _require_rewards(self) -> None:
+        is_personal = self._experiment.spec.recipients
+        if not (self._layout.by_session or is_personal) and len(self._table.columns) > 2:
+            self._table.column(self._wanted.reward, "--reward-column")
+
+    def _warn_of_sessions(self) -> None:
+        self._notify(
+            f"{self._table.name} has no SESSION_ID column, so an answer to a pull that changed "
+            "hands is taken to be its last holder's. Have the survey save SESSION_ID."
+        )
+
+    def _shown(self, number: int, name: str, cell: str, pull: int | None, row: Row) -> str:
+        round_ = None if pull is None else self._experiment.store.round_of(pull)
+        if pull is None or round_ is None:
+            return f"Row {number}: {quoted(name)} has no pull, and is left out."
+        arm = round_.arm_of(pull, self._experiment.spec.seed)
+        meaning = "blank" if row.value is None else f"{row.value:.15g}"
+        meaning = meaning if row.review in LIVE else f"{row.review}, and does not count"
+        said = "it" if self._layout.reward is None else quoted(cell)
+        return f"Row {number}: {quoted(name)}, arm {quoted(arm)}: {said} is {meaning}."
+
+    def _advise(self) -> None:
+        layout, results = self._layout, self._results
+        results.has_only_ones = self._ones > 1 and not self._others
+        if layout.reward is None:
+            if layout.is_list:
+                self._notify(f"{self._table.name} has no rewards, so everyone in it counts as 1.")
+            return
+        if warning := self._codes.warning(self._table.name_of(layout.reward)):
+            self._notify(warning)
+        if any(cell.startswith(("{", "[")) for cell in self._unknown) and (
+            paths := self._table.paths_into(layout.reward)
+        ):
+            results.cures.append(f"Name one value with --reward-column: {listed(paths)}.")
+        elif self._unknown:
+            results.cures.append(label_advice(self._unknown))
+        codes = sorted(self._outside & MISSING_CODES)
+        counts = [value for value in self._outside - MISSING_CODES if value > 1 and not value % 1]
+        if self._rewards.binary and counts:
+            results.cures.append(
+                f"If these are counts, and any above 0 is a yes, add: {mapping('above 0', '1')}"
+            )
+        elif codes:
+            options = " ".join(mapping(f"{code:g}") for code in codes)
+            results.cures.append(f"If that is a code for no answer, add: {options}")

@@ -1,0 +1,127 @@
+"""Finds a table's header: which separator or sheet, which row, and whether it has two."""
+
+import re
+from collections.abc import Sequence
+from itertools import islice, zip_longest
+from typing import NamedTuple
+
+from .._errors import InputError, listed
+from .cells import cleaned
+from .grids import Grid, Row
+from .json_rows import MOST_COLUMNS
+from .names import loose
+from .paths import steps_of
+
+_WITHIN_ROWS = 100
+_WITHIN_CELLS = 100_000
+_WITHIN_CHARACTERS = 2**24
+_PLATFORM_PREFIX = re.compile(r"^(input|answer|output|assignment)[.:]", re.IGNORECASE)
+# What survey tools and pandas write in a second row, under a name that needs no second part.
+_FILLER = re.compile(r"((open-ended )?response|unnamed: \d+_level_\d+)?", re.IGNORECASE)
+
+
+class Header(NamedTuple):
+    last_row: int
+    columns: list[str]
+    parts: Sequence[tuple[str, str]] = ()
+    """For a header of two rows, each column's upper and lower name."""
+
+
+def bare(column: str) -> str:
+    """Without the prefix that a crowd platform gave it."""
+    return _PLATFORM_PREFIX.sub("", column)
+
+
+def find_header(name: str, grids: Sequence[Grid], wanted: Sequence[str]) -> tuple[Grid, Header]:
+    """The header is the row that best fits `wanted`, which starts with what names each row."""
+    if grids and grids[0].is_json and (keys := next(grids[0].rows())[1]):
+        return grids[0], Header(0, list(map(cleaned, keys)))
+    spellings = [_spellings(column) for column in wanted]
+    candidates, errors = [], []
+    for grid in grids:
+        rows, error = _first_rows(grid)
+        if error and grid.separator is None:
+            raise error
+        # A wrong separator makes nonsense of quotes. If it is the right one, reading will say so.
+        errors += [error] if error else []
+        if rows:
+            fits = [_fit(cells, spellings) for _, cells in rows]
+            at = max(range(len(rows)), key=lambda n: fits[n][0] or fits[n][1] / 1e6)
+            lone_column = len(rows[at][1]) == 1 and grid is grids[-1]
+            candidates.append(((*fits[at], len(rows[at][1]), lone_column), grid, rows, at))
+    if not candidates:
+        empty = InputError(f"{name} is empty. It needs a header with {listed(wanted)}, then rows.")
+        raise errors[0] if errors else empty
+    _, grid, rows, at = max(candidates, key=lambda candidate: candidate[0])
+    sheets = [other.sheet for (hits, *_), other, _, _ in candidates if hits == len(spellings)]
+    if grid.sheet and len(sheets) > 1:
+        raise InputError(
+            f"{name} has these columns on several sheets: {listed(sheets)}. Give --sheet."
+        )
+    if len(rows[at][1]) > MOST_COLUMNS:
+        raise InputError(f"{name} has over {MOST_COLUMNS:,} columns. Is it a table?")
+    return grid, _header_at(rows, at, spellings[0] if spellings else set())
+
+
+def _first_rows(grid: Grid) -> tuple[list[Row], InputError | None]:
+    rows: list[Row] = []
+    cells_read = characters = 0
+    try:
+        for number, cells in islice(grid.rows(), _WITHIN_ROWS):
+            if (text := "".join(cells)).strip():
+                rows.append((number, cells[: MOST_COLUMNS + 1]))
+            cells_read, characters = cells_read + len(cells), characters + len(text)
+            if cells_read > _WITHIN_CELLS or characters > _WITHIN_CHARACTERS:
+                break
+    except InputError as error:
+        return rows, error
+    return rows, None
+
+
+def _spellings(column: str) -> set[str]:
+    """The name, and those of the columns that it could be a path into, or its lower half."""
+    steps = steps_of(bare(column))
+    starts = (".".join(steps[:n]) for n in range(1, len(steps)))
+    return {loose(name) for name in (bare(column), *starts, steps[-1])}
+
+
+def _key(cell: str) -> str:
+    return loose(bare(cleaned(cell[:300])))
+
+
+def _fit(cells: Sequence[str], spellings: list[set[str]]) -> tuple[int, int]:
+    """How many of the wanted names a row holds, and how many cells it fills."""
+    keys = set(map(_key, cells)) - {""}
+    return sum(bool(keys & names) for names in spellings), sum(bool(c.strip()) for c in cells)
+
+
+def _header_at(rows: list[Row], at: int, anchor: set[str]) -> Header:
+    number, own = rows[at][0], list(map(cleaned, rows[at][1]))
+    if at + 1 < len(rows) and _is_second_row(own, below := rows[at + 1][1], anchor):
+        return _joined(rows[at + 1][0], own, below)
+    if at:
+        above, named = list(map(cleaned, rows[at - 1][1])), list(filter(None, own))
+        groups = len(set(named)) < len(named) and sum(map(bool, above)) > 1
+        if groups or (anchor & set(map(_key, above)) and _is_second_row(above, own, anchor)):
+            return _joined(number, above, own)
+    return Header(number, own)
+
+
+def _is_second_row(upper: Sequence[str], lower: Sequence[str], anchor: set[str]) -> bool:
+    """It names no row of its own, and it splits a question or holds a survey tool's filler."""
+    pairs = list(zip_longest(upper, map(cleaned, lower), fillvalue=""))
+    at = next((n for n, name in enumerate(upper) if _key(name) in anchor), 0)
+    if not _FILLER.fullmatch(pairs[at][1]):
+        return False
+    return any(part and _FILLER.fullmatch(part) for _, part in pairs) or any(
+        n and part and pairs[n - 1][1] and name in ("", pairs[n - 1][0])
+        for n, (name, part) in enumerate(pairs)
+    )
+
+
+def _joined(last_row: int, upper: Sequence[str], lower: Sequence[str]) -> Header:
+    parts, question = [], ""
+    for name, part in zip_longest(upper, map(cleaned, lower), fillvalue=""):
+        question = name or question
+        parts.append((name, "") if _FILLER.fullmatch(part) else (question, part))
+    return Header(last_row, [".".join(filter(None, pair)) for pair in parts], parts)

@@ -1,0 +1,88 @@
+"""Labels: those that hold their own number, those that the user maps, and advice on the rest."""
+
+import math
+import re
+import shlex
+from collections.abc import Iterable, Mapping
+
+from .._errors import InputError, listed, quoted
+from .names import folded
+
+Labels = Mapping[str, float | None]
+"""What each label is worth. None leaves its rows out."""
+
+_LONGEST_LABEL = 300
+_NUMBER = r"(?P<number>[-+]?\d{1,9}(?:[.,]\d{1,2})?)"
+# Signs that change a number's meaning, such as + < % and ', set nothing off.
+_MARK = r"[-–—‒―_:=.,;|/)\](\[{}*•·、。\"“”«»]"
+_LETTER = r"[^\W\d_]"
+_HOLDING = (
+    re.compile(rf"[(\[]?{_NUMBER} ?(?:{_MARK} ?){{1,4}}(?P<words>{_LETTER}.*)"),
+    re.compile(
+        rf"(?P<words>{_LETTER}\D*?)(?: ?[:=(\[|/–—] ?| - |, |(?<={_LETTER}{{4}})-){_NUMBER}[)\]]?"
+    ),
+)
+_NO_ANSWER = re.compile(
+    r"\b(n/?a|not applicable|does ?n.t apply|does not apply|do ?n.t know|do not know|can.t say"
+    r"|cannot say|no (answer|opinion|response)|prefer not|rather not|refus\w*|missing|skip\w*)\b"
+)
+# The rest of a range, an error's code, or the month of a range that a spreadsheet took for a date.
+_NO_RATING = re.compile(
+    r"(to|or|and)\b.*|(error|http|status|code)( \w+)?"
+    r"|(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)\b[^a-z]*"
+)
+
+
+class UnknownLabelError(InputError):
+    """A cell is neither a number nor a label that the user mapped."""
+
+
+def parse_labels(pairs: Iterable[str], option: str = "--map") -> dict[str, float | None]:
+    """Read `LABEL=NUMBER` options."""
+    labels: dict[str, float | None] = {}
+    for pair in pairs:
+        label, equals, worth = pair.rpartition("=")
+        try:
+            value = None if worth.strip() in ("", "skip") else float(worth.replace(",", "."))
+        except ValueError:
+            value = math.nan
+        if not equals or (value is not None and not math.isfinite(value)):
+            raise InputError(f"Can't read {option} {quoted(pair)}. Write it as 'Very good=5'.")
+        if labels.setdefault(label.strip(), value) != value:
+            raise InputError(f"{option} gives {quoted(label)} two values. Keep one.")
+    return labels
+
+
+def number_in(label: str) -> float | None:
+    """That of "5 - Excellent" or "Excellent (5)". "1-2 times" and "9 = Don't know" have none."""
+    if len(label) > _LONGEST_LABEL:
+        return None
+    text = folded(re.sub(r"\s*(?:\n|<br ?/?>)\s*", ": ", label.strip())).replace("−", "-")
+    if not (match := _HOLDING[0].fullmatch(text) or _HOLDING[1].fullmatch(text)):
+        return None
+    if _NO_ANSWER.search(words := match["words"].strip("() ")) or _NO_RATING.fullmatch(words):
+        return None
+    return float(match["number"].replace(",", "."))
+
+
+def mapping(label: str, worth: str = "") -> str:
+    """An option that is ready to paste."""
+    return f"--map {shlex.quote(f'{label}={worth}')}"
+
+
+def label_advice(unknown: Iterable[str]) -> str:
+    """It never makes up a label's worth: a hint gets pasted as it is."""
+    labels = sorted(unknown)
+    told = f"The labels with no value are {listed(labels)}."
+    worths = [_likely_worth(label) for label in labels]
+    if None not in worths and len(labels) <= 20:
+        options = (mapping(label, worth or "") for label, worth in zip(labels, worths, strict=True))
+        return f"{told} If they mean what they seem to, add: {' '.join(options)}"
+    return f"{told} Give each its worth with --map LABEL=NUMBER. LABEL= leaves its rows out."
+
+
+def _likely_worth(label: str) -> str | None:
+    if _NO_ANSWER.search(text := folded(label[:_LONGEST_LABEL])):
+        return ""
+    match = re.fullmatch(r"(\d{1,3}) (?!or |and |to )[^\d+]+", text)
+    return match and match[1]

@@ -1,0 +1,77 @@
+"""What looks like data and is not: a row of totals, or a code for a missing value."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+
+from .._errors import counted, quoted
+from .labels import Labels, mapping
+from .reader import Picked
+
+_TOTALS = ("total", "totals", "grand total", "subtotal", "gesamt", "summe", "totaal", "totale")
+_SUMMARIES = (*_TOTALS, "sum", "average", "mean")
+_LONG_CODES = (66, 77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999, 99999, 999999)
+MISSING_CODES = frozenset((-9, -8, -7, *_LONG_CODES, *(-code for code in _LONG_CODES)))
+
+
+def without_total(
+    rows: Iterable[Picked], name: str, notify: Callable[[str], object], *, only_total: bool = False
+) -> Iterator[Picked]:
+    """Less a last row whose first cell says that it sums the others up.
+
+    With `only_total`, "mean" and "sum" are names like any other.
+    """
+    words, seen = _TOTALS if only_total else _SUMMARIES, set()
+    held, count = None, 0
+    for row in rows:
+        count += 1
+        if held:
+            yield held
+        word = row[1][0].rstrip(": ").lower()
+        held = row if word in words and word not in seen else None
+        if held:
+            seen.add(word)
+        else:
+            yield row
+    if held and count > 2:
+        notify(
+            f"Left out the last row of {name}, {quoted(held[1][0])}, as a summary. "
+            "If it is none, move it up."
+        )
+    elif held:
+        yield held
+
+
+class CodeWatch:
+    """Sees a column's values, and tells of those like -99 that stand far from the rest."""
+
+    def __init__(self, labels: Labels | None) -> None:
+        self._meant = set((labels or {}).values())
+        self._codes: Counter[float] = Counter()
+        self._low, self._high, self._others = math.inf, -math.inf, 0
+
+    def see(self, value: float) -> None:
+        if value in MISSING_CODES:
+            self._codes[value] += 1
+            return
+        self._others += 1
+        if value < self._low:
+            self._low = value
+        if value > self._high:
+            self._high = value
+
+    def warning(self, column: str) -> str | None:
+        if not (codes := sorted(filter(self._stands_apart, self._codes.keys() - self._meant))):
+            return None
+        rows = counted(sum(self._codes[code] for code in codes), "row")
+        return (
+            f"The column {quoted(column)} has {' or '.join(f'{code:g}' for code in codes)} in "
+            f"{rows}, far from its other values. If that stands for no answer, run this again "
+            f"with: {' '.join(mapping(f'{code:g}') for code in codes)}"
+        )
+
+    def _stands_apart(self, code: float) -> bool:
+        if code < -9 and self._low >= 0:
+            return True
+        apart = max(self._low - code, code - self._high)
+        return self._others >= 3 and apart > max(4, self._high - self._low) * (1 + (code > 0))

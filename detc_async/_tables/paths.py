@@ -1,0 +1,70 @@
+"""Paths into a cell that holds JSON, such as `choices.0.text`."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from .cells import cell_text
+from .names import loose
+
+DEEPEST_JSON = 20
+LONGEST_PATH = 64
+# Lists are alike all along, so their first few entries show their paths.
+_ENTRIES_LISTED = 3
+
+Steps = tuple[str, ...]
+
+
+def steps_of(name: str) -> Steps:
+    """`a[0].b` is `a.0.b`. A name with too many steps is no path."""
+    steps = tuple(re.sub(r"\[(-?\d{1,9})\]", r".\1", name).split("."))
+    return steps if len(steps) <= LONGEST_PATH else (name,)
+
+
+def text_at(cell: str, steps: Steps) -> str | None:
+    """None if there is no such path. A null at its end is blank."""
+    value: Any = cell
+    while steps:
+        value = _parsed(value)
+        if isinstance(value, dict):
+            if (found := _key_for(value, steps)) is None:
+                return None
+            value, steps = value[found[0]], steps[found[1] :]
+        elif isinstance(value, list) and re.fullmatch(r"-?[0-9]{1,9}", steps[0]):
+            if not -len(value) <= int(steps[0]) < len(value):
+                return None
+            value, steps = value[int(steps[0])], steps[1:]
+        elif isinstance(value, list) and len(value) == 1:
+            (value,) = value
+        else:
+            return None
+    return cell_text(value)
+
+
+def _key_for(record: dict[str, Any], steps: Sequence[str]) -> tuple[str, int] | None:
+    """The key that the first steps spell, and how many they are: a key may hold dots."""
+    names = [(".".join(steps[:count]), count) for count in range(len(steps), 0, -1)]
+    if exact := [(name, count) for name, count in names if name in record]:
+        return exact[0]
+    alike = [(key, count) for name, count in names for key in record if loose(key) == loose(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def paths_in(value: Any, above: Steps = ()) -> Iterator[Steps]:
+    """Every path into a cell, each before those that go on from it."""
+    value = _parsed(value)
+    if isinstance(value, dict | list) and len(above) < DEEPEST_JSON:
+        inside = value.items() if isinstance(value, dict) else enumerate(value[:_ENTRIES_LISTED])
+        for key, inner in inside:
+            yield (steps := (*above, str(key)))
+            yield from paths_in(inner, steps)
+
+
+def _parsed(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip().startswith(("{", "[")):
+        try:
+            return json.loads(value)
+        except (ValueError, RecursionError):
+            pass
+    return value

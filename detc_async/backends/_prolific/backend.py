@@ -1,0 +1,181 @@
+"""Leases, with a task beside them that opens places and withdraws returned work."""
+
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import asynccontextmanager
+from typing import Any
+
+import anyio
+
+from ..._durations import Duration, to_seconds
+from ..._errors import InputError, LedgerError, counted, quoted
+from ..._values import Reply, Reward, Withdrawal
+from .._backend import Context
+from .._backoff import backoff
+from .._leases import LeaseBackend
+from .client import Client, StudyState, TroubleError
+
+_GONE = ("RETURNED", "TIMED OUT", "SCREENED OUT", "REJECTED")
+_APPROVED = ("APPROVED", "PARTIALLY APPROVED")
+_DONE = ("AWAITING REVIEW", *_APPROVED)
+_AT_WORK = ("RESERVED", "ACTIVE")
+_ENDED = ("AWAITING REVIEW", "COMPLETED")
+_UNPUBLISHED = ("UNPUBLISHED", "SCHEDULED", "PUBLISHING")
+# Their answer is in the survey tool, and may be recorded days later. Nobody else gets their pull.
+_UNTIL_RECORDED = 365 * 86_400.0
+_LOOK_SECONDS = 0.25
+_LONGEST_PAUSE = 300.0
+
+
+class ProlificBackend(LeaseBackend):
+    """It keeps no state: each look works the total out afresh, so a repeat adds nothing."""
+
+    def __init__(self, study_id: str, poll: Duration, dry_run: bool, **leasing: Any) -> None:
+        super().__init__(**leasing)
+        if leasing["repeat"] or leasing["when_full"] == "leader":
+            raise InputError(
+                "On Prolific each place is paid for, and must be one counted pull. "
+                "Leave out --repeat, and choose --when-full wait or share."
+            )
+        self._client = Client(study_id)
+        self._poll, self._dry_run = to_seconds(poll, "poll time"), dry_run
+        self._renewal = max(to_seconds(leasing["lease"], "lease"), 4 * self._poll)
+        self._handled: dict[str, str] = {}
+        self._said: dict[str, str | None] = {}
+        self._is_new = True
+        self._stored: anyio.Event | None = None
+        self._unstored = 0
+
+    @asynccontextmanager
+    async def connect(self, context: Context) -> AsyncIterator[None]:
+        if (most := context.horizon) is None:
+            raise InputError("To open places on Prolific, the study needs a horizon.")
+        context.notify(
+            f"Prolific: this may raise the study to {counted(most, 'place')} in all, and no more."
+            + " This is a dry run: it only says what it would do." * self._dry_run
+        )
+        async with super().connect(context), self._client.http, anyio.create_task_group() as tasks:
+            tasks.start_soon(self._keep_in_step, context, most)
+            yield
+            tasks.cancel_scope.cancel()
+
+    async def _keep_in_step(self, context: Context, most: int) -> None:
+        pauses = backoff(self._poll, max(self._poll, _LONGEST_PAUSE))
+        while True:
+            rounds = set(context.open_rounds)
+            try:
+                await self._look(context, most)
+            except (TroubleError, LedgerError) as error:
+                told = (
+                    f"{str(error).rstrip('.')}. The study link still works, and this tries again."
+                )
+                self._say(context, "trouble", told)
+                await anyio.sleep(max(getattr(error, "pause", 0.0), next(pauses)))
+                continue
+            if self._said.pop("trouble", None):
+                context.notify("Prolific answers again.")
+                pauses = backoff(self._poll, max(self._poll, _LONGEST_PAUSE))
+            with anyio.move_on_after(self._poll):
+                while set(context.open_rounds) == rounds:  # noqa: ASYNC110  # It has no event.
+                    await anyio.sleep(_LOOK_SECONDS)
+
+    async def _look(self, context: Context, most: int) -> None:
+        statuses = await self._client.submissions()
+        for odd in set(statuses.values()) - {*_GONE, *_DONE, *_AT_WORK}:
+            told = f"Prolific gave the unknown status {quoted(odd)}. That work keeps its place."
+            self._say(context, odd, told)
+        seconds = dict.fromkeys(_GONE, 0.0) | dict.fromkeys(_DONE, _UNTIL_RECORDED)
+        renewals = {s: seconds.get(w, self._renewal) for s, w in statuses.items()}
+        places = await context.renew(renewals)
+        if await self._follow_reviews(context, statuses, places.pull_ids):
+            places = await context.renew(renewals)  # Restored work is no longer wanted.
+
+        staying = [session for session, status in statuses.items() if status not in _GONE]
+        # Those at work with no pull are on their way to one of the wanted.
+        used = sum(s in places.pull_ids or statuses[s] in _DONE for s in staying)
+        study, total = await self._client.study(), min(most, used + places.wanted)
+        obstacle = _obstacle(study, len(staying)) if places.wanted else None
+        if used + places.wanted > most <= study.places:
+            obstacle = (
+                f"The round needs more people, but all {counted(most, 'place')} are open. Add more "
+                "on Prolific, or go on with `detc close-round`. After an amendment, restart this."
+            )
+        self._say(context, "study", obstacle)
+        may_be_excess, self._is_new = self._is_new, self._is_new and not places.wanted
+        is_excess = may_be_excess and places.wanted and study.places > used + places.wanted
+        if is_excess and not self.backend_traits.adds_pulls:
+            context.notify(
+                f"Prolific has {counted(study.places, 'place')} open, and {total:,} are needed so "
+                "far. The others would be kept waiting, unless you give --when-full share."
+            )
+        if places.wanted and total > study.places and _may_raise(study, len(staying)):
+            change = f"the places on Prolific from {study.places:,} to {total:,}."
+            if not self._dry_run:
+                await self._client.set_places(total)
+            self._say(context, "places", f"{'Would raise' if self._dry_run else 'Raised'} {change}")
+
+    async def _follow_reviews(
+        self, context: Context, statuses: Mapping[str, str], pull_ids: Mapping[str, str]
+    ) -> bool:
+        """Withdraw and restore work to match. Returns whether the ledger changed."""
+        changed = [s for s in pull_ids if self._handled.get(s) != statuses[s]]
+        stored = await context.answers(pull_ids[session] for session in changed)
+        replies: list[Reply] = []
+        for session in changed:
+            pull_id, status = pull_ids[session], statuses[session]
+            taken_back = [
+                a for a in stored[pull_id] if (a.state, a.source) == ("withdrawn", session)
+            ]
+            if status in _GONE and not taken_back:
+                replies.append(Withdrawal(pull_id, source=session))
+            elif status in _DONE and taken_back and (value := taken_back[0].value) is not None:
+                replies.append(Reward(pull_id, value, session, approved=True))
+            self._handled[session] = status
+        if gone := sum(isinstance(reply, Withdrawal) for reply in replies):
+            verb = "Would withdraw" if self._dry_run else "Withdrew"
+            context.notify(
+                f"{verb} {counted(gone, 'submission')}: returned, timed out or rejected."
+            )
+        if self._dry_run or not replies:
+            return False
+        self._stored, self._unstored = anyio.Event(), len(replies)
+        for reply in replies:
+            self._news.put(reply)
+        await self._stored.wait()
+        return True
+
+    async def receive(self, timeout: float) -> Sequence[Reply]:
+        replies = await super().receive(timeout)
+        self._unstored -= len(replies)
+        return replies
+
+    async def acknowledge(self) -> None:
+        if self._stored and not self._unstored:
+            self._stored.set()
+
+    def _say(self, context: Context, topic: str, message: str | None) -> None:
+        """Once, until there is something else to say on the topic."""
+        if message and self._said.get(topic) != message:
+            context.notify(message)
+        self._said[topic] = message
+
+
+def _may_raise(study: StudyState, staying: int) -> bool:
+    """More places reopen a study that has ended. One that was not full was stopped on purpose."""
+    filled_up = study.status in _ENDED and staying >= study.places
+    return filled_up or study.status in ("ACTIVE", *_UNPUBLISHED)
+
+
+def _obstacle(study: StudyState, staying: int) -> str | None:
+    if study.status == "PAUSED":
+        return (
+            "The study is paused on Prolific, which happens by itself after a return in a full "
+            "study. To go on, open it there and press Start. Until then, no place is added."
+        )
+    if study.status == "UNPUBLISHED":
+        return "The study is not published on Prolific. When you are ready, press Publish there."
+    if _may_raise(study, staying):
+        return None
+    return (
+        f"The study is {quoted(study.status)} on Prolific, and was not filled, so no place is "
+        "added. To go on, start it again there."
+    )

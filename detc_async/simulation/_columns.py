@@ -1,0 +1,47 @@
+"""A column of numbers, in a file that must be right throughout."""
+
+from .._errors import InputError, listed, quoted
+from .._tables.labels import Labels, UnknownLabelError, label_advice
+from .._tables.numbers import NumberReader
+from .._tables.reader import Hints, Table
+from .._values import RewardRange
+
+_MOST_LABELS = 100
+
+
+class NumberColumn:
+    """Unknown labels are gathered, so that one message names them all."""
+
+    def __init__(
+        self, table: Table, index: int, hints: Hints, labels: Labels | None, counts: bool = False
+    ) -> None:
+        self._table, self._index, self._may_map = table, index, labels is not None
+        self.name = table.name_of(index)
+        self._number = NumberReader.of(table, index, hints, labels, counts=counts)
+        self._fault_in = RewardRange().fault
+        self._unknown: dict[str, int] = {}
+
+    def read(self, row: int, cell: str) -> float | None:
+        try:
+            value = self._number(cell)
+        except UnknownLabelError:
+            self._unknown.setdefault(cell[:1000], row)
+            if len(self._unknown) > _MOST_LABELS:
+                self.require_known()
+            return None
+        except InputError as error:
+            raise self.fault(row, str(error)) from None
+        if value is not None and (fault := self._fault_in(value)):
+            raise self.fault(row, f"{fault}. Correct it, or leave it blank")
+        return value
+
+    def fault(self, row: int, what: str) -> InputError:
+        return InputError(f"{self._table.where(row, self._index)}: {what}.")
+
+    def require_known(self) -> None:
+        for cell, row in self._unknown.items():
+            advice = label_advice(self._unknown) if self._may_map else "Correct it."
+            if cell.startswith(("{", "[")) and (paths := self._table.paths_into(self._index)):
+                advice = f"Name one value in it: {listed(paths)}."
+            place = self._table.where(row, self._index)
+            raise InputError(f"{place}: {quoted(cell)} is not a number. {advice}")
