@@ -8,8 +8,6 @@ from detc_async.simulation import Problem, bernoulli, compare, from_table, gauss
 
 from harness import SHARED, reference
 
-GAPS = (1, 0.5, 0.2, 0.1, 0.05, 0.02)
-
 
 class Case(NamedTuple):
     problem: Problem
@@ -25,21 +23,10 @@ def measured(problem: Problem, horizon: int, runs: int = 500) -> Case:
 
 
 def grid() -> list[Case]:
-    """42 Gaussian problems. In a clone with no reference figures, `ucb` is measured here."""
-    if rows := reference("grid.csv"):
-        return [
-            Case(gaussian([*map(float, r["means"].split())]), int(r["horizon"]), float(r["ucb"]))
-            for r in rows
-        ]
+    """42 Gaussian problems."""
     return [
-        measured(gaussian([gap, *(gap * others).tolist()]), horizon, runs=200)
-        for others, horizons in (
-            (np.zeros(1), (10**4, 10**5, 10**6)),
-            (np.zeros(4), (10**4, 10**5)),
-            (np.linspace(0, -2, 19), (10**4, 10**5)),
-        )
-        for horizon in horizons
-        for gap in GAPS
+        Case(gaussian([*map(float, r["means"].split())]), int(r["horizon"]), float(r["ucb"]))
+        for r in reference("grid.csv")
     ]
 
 
@@ -58,6 +45,7 @@ def real() -> dict[str, Case]:
             _from_data(r["file"], r["reward"]), int(r["horizon"]), float(r["ucb"])
         )
         for r in reference("real.csv")
+        if SHARED.exists()
     }
 
 

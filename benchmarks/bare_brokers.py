@@ -7,10 +7,12 @@ import asyncio
 import json
 import sys
 import time
+from functools import partial
 from typing import Any
 
 import aio_pika
 import redis
+from aiormq import spec
 
 BATCH = 1000
 
@@ -70,27 +72,36 @@ def _redis_seconds(url: str, name: str, count: int, batch: int) -> float:
 
 
 class _Amqp:
-    """Persistent, confirmed messages, on the same kinds of queue as ours."""
+    """Persistent, confirmed messages, by the same calls and on the same kinds of queue as ours."""
 
     async def open(self, connection: Any, name: str, reads: str) -> "_Amqp":
-        self._channel = channel = await connection.channel()
+        channel = await connection.channel()
+        self._channel = await channel.get_underlay_channel()
         await channel.set_qos(prefetch_count=2 * BATCH)
-        queues = {
-            kind: await channel.declare_queue(f"{name}:{kind}", durable=True, arguments=arguments)
-            for kind, arguments in (("tasks", {"x-queue-type": "quorum"}), ("results", {}))
-        }
+        for kind, arguments in (("tasks", {"x-queue-type": "quorum"}), ("results", {})):
+            await channel.declare_queue(f"{name}:{kind}", durable=True, arguments=arguments)
         self._arrived: asyncio.Queue[Any] = asyncio.Queue()
-        await queues[reads].consume(self._arrived.put)
+        await self._channel.basic_consume(f"{name}:{reads}", self._arrived.put)
         return self
 
     async def read(self) -> list[Any]:
-        first = await self._arrived.get()
-        return [first, *(self._arrived.get_nowait() for _ in range(self._arrived.qsize()))]
+        """All that one packet held: the driver hands it over a message at a time."""
+        found, quiet = [await self._arrived.get()], 0
+        while quiet < 8 and len(found) < 200:
+            await asyncio.sleep(0)
+            quiet = quiet + 1 if self._arrived.empty() else 0
+            found += (self._arrived.get_nowait() for _ in range(self._arrived.qsize()))
+        return found
+
+    async def acknowledge(self, last: Any) -> None:
+        await self._channel.basic_ack(last.delivery.delivery_tag, multiple=True)
 
     async def send(self, queue: str, bodies: list[bytes]) -> None:
-        publish = self._channel.default_exchange.publish
+        publish = partial(
+            self._channel.basic_publish, routing_key=queue, mandatory=True, wait=False
+        )
         await asyncio.gather(
-            *(publish(aio_pika.Message(b, delivery_mode=2), queue) for b in bodies)
+            *(publish(body, properties=spec.Basic.Properties(delivery_mode=2)) for body in bodies)
         )
 
 
@@ -99,7 +110,7 @@ async def _amqp_worker(url: str, name: str) -> None:
         side = await _Amqp().open(connection, name, "tasks")
         while tasks := await side.read():
             await side.send(f"{name}:results", [_result(task.body) for task in tasks])
-            await tasks[-1].ack(multiple=True)
+            await side.acknowledge(tasks[-1])
 
 
 async def _amqp_seconds(url: str, name: str, count: int, batch: int) -> float:
@@ -111,7 +122,7 @@ async def _amqp_seconds(url: str, name: str, count: int, batch: int) -> float:
                 await side.send(f"{name}:tasks", [*map(_task, range(sent, sent := sent + batch))])
             results = await side.read()
             received += sum(json.loads(result.body)["reward"] for result in results)
-            await results[-1].ack(multiple=True)
+            await side.acknowledge(results[-1])
         return time.perf_counter() - began
 
 

@@ -121,11 +121,9 @@ def plot(cases: dict[str, Case], path: str) -> None:
 
 def main() -> None:
     row("`best-arm`: one decision for 10,000 arms", decision_seconds(10_000), "{:.2f} s", most=1)
-    if not (rows := reference("best.csv")):
-        return skip("`best-arm`'s savings", "needs the reference problems")
     cases = {
         r["name"]: Case(gaussian([*map(float, r["means"].split())]), int(r["horizon"]))
-        for r in rows
+        for r in reference("best.csv")
     }
     savings = {name: case.saving() for name, case in cases.items()}
     name = "`best-arm`'s saving on ten problems, geometric mean"
@@ -143,12 +141,13 @@ def main() -> None:
     detail = "; ".join(f"{name} {saving:.2f}" for name, saving in odd.items())
     least = min(*savings.values(), *odd.values())
     row("Its least saving, of those and six awkward ones", least, "{:.2f}×", detail, least=0.97)
-    for name, case in real().items():
-        row(f"Its saving on real ratings: {name} pulls", case.saving(), "{:.2f}×")
-    on_items()
     if "--plot" in sys.argv:
         plot(cases, sys.argv[-1])
-    return None
+    if not SHARED.exists():
+        return skip("`best-arm` on real ratings and items", "needs ../shared/data")
+    for name, case in real().items():
+        row(f"Its saving on real ratings: {name} pulls", case.saving(), "{:.2f}×")
+    return on_items()
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 DETC = [sys.executable, "-m", "detc_async"]
-HEADER = "| measure | result | goal | in the same run |\n|---|---|---|---|"
+HEADER = "| measure | result | in the same run |\n|---|---|---|"
 
 # A child inherits its parent's peak memory, so a small process in between does the measuring.
 _METER = """
@@ -34,17 +34,16 @@ def row(
     least: float | None = None,
     most: float | None = None,
 ) -> None:
-    """Print one figure. `shape` formats it and its goal, which is `least` or `most`."""
-    goal = ""
-    if least is not None:
-        goal = f"≥ {shape.format(least)}" + " **missed**" * bool(value < least)
-    elif most is not None:
-        goal = f"≤ {shape.format(most)}" + " **missed**" * bool(value > most)
-    print(f"| {measure} | {shape.format(value)} | {goal} | {detail} |", flush=True)
+    """Print one figure in `shape`, and a warning if it is below `least` or above `most`."""
+    print(f"| {measure} | {shape.format(value)} | {detail} |", flush=True)
+    if least is not None and value < least:
+        print(f"That is below its target, {shape.format(least)}.", file=sys.stderr, flush=True)
+    if most is not None and value > most:
+        print(f"That is above its target, {shape.format(most)}.", file=sys.stderr, flush=True)
 
 
 def skip(measure: str, reason: str) -> None:
-    print(f"| {measure} | not run | | {reason} |", flush=True)
+    print(f"| {measure} | not run | {reason} |", flush=True)
 
 
 def seconds(job: Callable[[], object]) -> float:
@@ -92,6 +91,6 @@ def scratch_folder() -> Iterator[None]:
 
 
 def reference(name: str) -> list[dict[str, str]]:
-    """The rows of an independent simulation, or none in a clone that lacks it."""
-    path = SHARED / "reference" / name
-    return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
+    """The rows of an independent simulation."""
+    path = ROOT / "tests" / "data" / "reference" / name
+    return list(csv.DictReader(path.read_text().splitlines()))

@@ -5,7 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from detc_async._statistics.evidence import Evidence
+from detc_async._statistics.evidence import pooled_totals
+from detc_async._statistics.intervals import mean_intervals
+from detc_async._statistics.lead import ALPHA
 from detc_async.simulation import bernoulli, gaussian, resampled
 
 from harness import row
@@ -22,15 +24,18 @@ CASES = {
 }
 
 
-def covers(evidence: Evidence, means: dict[str, float]) -> tuple[bool, bool]:
+def covers(study: Played) -> tuple[bool, bool]:
     """Whether every arm's interval holds its mean, and whether the lead's holds the true lead."""
 
     def inside(low: float | None, truth: float, high: float | None) -> bool:
         return (low is None or low <= truth) and (high is None or truth <= high)
 
-    arms = all(inside(low, means[arm], high) for arm, (low, high) in evidence.intervals.items())
-    if (lead := evidence.lead) is None:
-        return arms, True
+    means, totals = study.problem.means, pooled_totals(study.problem.arms, study.rounds)
+    intervals = mean_intervals([*totals.values()], study.rewards, ALPHA)
+    arms = all(
+        inside(low, means[arm], high) for arm, (low, high) in zip(totals, intervals, strict=True)
+    )
+    lead = study.lead()
     truth = means[lead.arm] - max(mean for arm, mean in means.items() if arm != lead.arm)
     return arms, inside(lead.low, truth, lead.high)
 
@@ -38,7 +43,7 @@ def covers(evidence: Evidence, means: dict[str, float]) -> tuple[bool, bool]:
 def study(case: str, seed: int) -> list[tuple[bool, bool]]:
     problem, rewards, horizon = CASES[case]
     played = Played("detc-auto", problem, horizon, seed, rewards)
-    return [covers(played.evidence(), problem.means) for _ in played.looks(LOOKS_A_ROUND)]
+    return [covers(played) for _ in played.looks(LOOKS_A_ROUND)]
 
 
 def main() -> None:

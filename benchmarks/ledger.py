@@ -70,7 +70,7 @@ def main() -> None:
     ours, tenth = (min(float(found.output) for found in runs) for runs in (large, small))
     detail = f"{MILLION / ours:,.0f} pulls/s and {MILLION / min(bare):,.0f} rows/s"
     name = "A million pulls with a ledger, over bare SQLite inserts"
-    row(name, min(bare) / ours, "{:.2f}×", detail, least=0.1)
+    row(name, min(bare) / ours, "{:.2f}×", detail, least=0.3)
     row("Its peak memory", max(found.megabytes for found in large), "{:.0f} MB", most=200)
     detail = f"{ours:.1f} s and {tenth:.2f} s"
     row(

@@ -33,19 +33,24 @@ def run(url: str, queue: str, horizon: int, policy: PolicyFunction | str = "unif
 
 
 def measure(broker: str, url: str, queue: str) -> None:
+    worker = [sys.executable, __file__, "work", url]
     with (
-        background(sys.executable, __file__, url, queue),
+        background(*worker, queue, bare_brokers.BATCH),
+        background(*worker, f"{queue}-10", 10),
         background(sys.executable, bare_brokers.__file__, url, queue),
     ):
-        ours, bare = best_of(
+        ours, usual, bare = best_of(
             3,
             lambda: run(url, queue, PULLS),
+            lambda: 5 * run(url, f"{queue}-10", PULLS // 5),
             lambda: bare_brokers.round_trips_seconds(url, queue, PULLS, bare_brokers.BATCH),
         )
         detail = f"{PULLS / ours:,.0f} and {PULLS / bare:,.0f} pulls/s"
         row(
             f"{broker}, over a bare pipelined round trip", bare / ours, "{:.2f}×", detail, least=0.5
         )
+        name = f"{broker}, the same at the default concurrency of 10"
+        row(name, bare / usual, "{:.2f}×", f"{PULLS / usual:,.0f} pulls/s")
 
         ours, bare = best_of(
             5,
@@ -72,14 +77,15 @@ def main() -> None:
         try:
             measure(broker, url, queue)
         finally:
-            ours = (":" if broker == "Redis" else ".").join(["detc", queue, "pulls"])
-            bare_brokers.delete(url, ours, f"{queue}:tasks", f"{queue}:results")
+            join = (":" if broker == "Redis" else ".").join
+            ours = (join(["detc", name, "pulls"]) for name in (queue, f"{queue}-10"))
+            bare_brokers.delete(url, *ours, f"{queue}:tasks", f"{queue}:results")
 
 
 if __name__ == "__main__":
     match sys.argv[1:]:
-        case [url, queue]:
-            asyncio.run(work(url, answer, queue=queue, concurrency=bare_brokers.BATCH))
+        case ["work", url, queue, concurrency]:
+            asyncio.run(work(url, answer, queue=queue, concurrency=int(concurrency)))
         case [url, queue, horizon]:
             run(url, queue, int(horizon))
         case _:

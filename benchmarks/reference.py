@@ -8,7 +8,7 @@ import sys
 
 from detc_async.simulation import Comparison, compare, gaussian
 
-from harness import reference, row, skip
+from harness import reference, row
 
 # The regret at a gap of 0.2 and a horizon of 10,000.
 BASELINES = {
@@ -34,11 +34,8 @@ def main() -> None:
         agreed.append(agrees(found, float(case["regret"]), float(case["regret_se"])))
         ratios.append(found.rounds_mean / float(case["rounds"]))
     name = "The paper's algorithms: regrets that differ from the reference"
-    if agreed:
-        detail = f"of {len(agreed)}; rounds are {min(ratios):.2f} to {max(ratios):.2f} times its"
-        row(name, agreed.count(False), "{}", detail, most=0)
-    else:
-        skip(name, "needs ../shared/reference/paper.csv")
+    detail = f"of {len(agreed)}; rounds are {min(ratios):.2f} to {max(ratios):.2f} times its"
+    row(name, agreed.count(False), "{}", detail, most=0)
 
     results = compare(list(BASELINES), gaussian([0.2, 0]), horizon=10_000, runs=2000)
     differing = sum(not agrees(found, BASELINES[found.policy]) for found in results)

@@ -11,8 +11,9 @@ import sys
 from harness import HEADER, ROOT
 
 NAMES = [
-    *("scheduler", "monte_carlo", "ledger", "queues", "serve", "embedding", "startup"),
-    *("kills", "paid_calls", "intervals", "reference", "auto", "best_arm", "verdict", "deadlines"),
+    *("scheduler", "monte_carlo", "ledger", "serve", "startup", "embedding", "tables", "queues"),
+    *("paid_calls", "kills", "intervals", "verdict", "reference", "best_arm", "deadlines"),
+    *("stragglers", "auto"),
 ]
 
 
@@ -21,6 +22,7 @@ def main(names: list[str]) -> int:
         sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from {', '.join(NAMES)}.")
     machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}\n\n{HEADER}", flush=True)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The cores go to processes instead.
     scripts = [ROOT / "benchmarks" / f"{name}.py" for name in names]
     return max(abs(subprocess.call([sys.executable, script])) for script in scripts)
 

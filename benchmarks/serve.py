@@ -89,7 +89,7 @@ def main() -> None:
         ours / empty,
         "{:.2f}×",
         detail,
-        least=0.25,
+        least=0.4,
     )
 
 

@@ -70,4 +70,6 @@ class Played:
 
     def evidence(self) -> Evidence:
         arms = self.problem.arms
-        return weigh(Data(arms, arms, self.rounds, self.rounds), self.test, self.leader)
+        issued = sum(sum(batch.values()) for batch in self.batches)
+        data = Data(arms, arms, self.rounds, self.rounds, issued=issued)
+        return weigh(data, self.test, self.leader)

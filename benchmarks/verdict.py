@@ -69,6 +69,7 @@ def odds(policy: str, seed: int) -> tuple[str, list[tuple[float, float]], float,
 
 
 def worst_band(results: list, least: int) -> float:
+    """Of the bands that hold at least so many arms: in fewer, the true share is mostly noise."""
     stated, true = np.array([pair for _, pairs, _, _ in results for pair in pairs]).T
     bands = [(low <= stated) & (stated < high) for low, high in pairwise(BANDS)]
     return max((true[b].mean() - stated[b].mean() for b in bands if b.sum() >= least), key=abs)
@@ -133,7 +134,7 @@ def main() -> None:
                 f"{name} {worst_band(part, 60):+.2f}" for name, part in parts.items()
             )
             name = f"`{policy}`: true share less stated chance of being best, in the worst band"
-            row(name, abs(worst_band(results, 1)), "{:.3f}", detail, most=0.07)
+            row(name, abs(worst_band(results, 100)), "{:.3f}", detail, most=0.07)
             ratio = {n: sum(r[2] for r in p) / sum(r[3] for r in p) for n, p in parts.items()}
             detail = ", ".join(f"{name} {value:.1f}" for name, value in ratio.items())
             pooled = sum(r[2] for r in results) / sum(r[3] for r in results)

@@ -1,16 +1,26 @@
 """The small values that every layer shares."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ._errors import InputError, quoted
 
 MOST_ARMS = 100_000
 # Squares of anything larger would overflow once they are summed.
 LARGEST_REWARD = 1e100
+# From this many pulls on, it is quicker to handle them a column at a time.
+BULK = 16
+
+Row = TypeVar("Row", bound=tuple[Any, ...])
+
+
+def many(kind: type[Row], *columns: Iterable[Any]) -> list[Row]:
+    """Named tuples from their columns, at half the cost of calling `kind` for each."""
+    return list(map(tuple.__new__, repeat(kind), zip(*columns, strict=False)))
 
 
 class Totals(NamedTuple):

@@ -14,7 +14,7 @@ def load(reference: str, kind: str) -> Any:
     module, _, name = reference.rpartition(":")
     module = module.removesuffix(".py").removeprefix("./").replace("/", ".")
     if not re.fullmatch(r"\w[\w.-]*", module) or not name:
-        raise InputError(f"Name the {kind} as module:name, such as scoring:{kind}.")
+        raise InputError(f"Name the {kind} as module:{kind}, such as scoring:{kind}.")
     sys.path.insert(0, str(Path.cwd()))
     try:
         found = attrgetter(name)(importlib.import_module(module))

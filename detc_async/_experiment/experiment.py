@@ -3,10 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from itertools import repeat
 
 from .._bandit import Limits, Observation
 from .._statistics.pairing import Scores, joined, paired
-from .._values import Pull, Reply, Totals
+from .._values import BULK, Pull, Reply, Totals, many
 from ..events import Event, RoundClosed, RoundOpened, SetAside
 from ..policies._policy import Configured
 from . import closing, hand_outs, pace
@@ -139,7 +140,7 @@ class Experiment:
         self, replies: Sequence[Reply], now: float, *, from_file: bool = False, close: bool = True
     ) -> list[Outcome]:
         """Store replies, and say what became of each. Without `close`, more are about to come."""
-        pulls = [self.number_of(reply.pull_id) for reply in replies]
+        pulls = self.numbers_of([reply.pull_id for reply in replies])
         with self.store.transaction():
             recording = Recording(self.store, self.spec, self.rules, now, from_file)
             outcomes = recording.apply(replies, pulls)
@@ -257,12 +258,27 @@ class Experiment:
             fields = {**fields, **(self.store.recipient(number) or {})}
         return Pull(self.id_of(number), arm, round_.number, fields)
 
+    def pulls(self, round_: Round, numbers: Sequence[int]) -> list[Pull]:
+        """As `pull` for each, a column at a time."""
+        spec = self.spec
+        if len(numbers) < BULK or spec.items or spec.recipients:
+            return [self.pull(round_, number) for number in numbers]
+        ids, arms = self.ids.ids_of(numbers), round_.arms_of(numbers, spec.seed)
+        self._memory().update(zip(ids, numbers, strict=True))
+        return many(Pull, ids, arms, repeat(round_.number), map(spec.arms.__getitem__, arms))
+
     def id_of(self, number: int) -> str:
-        pull_id = self.ids.id_of(number)
+        self._memory()[pull_id := self.ids.id_of(number)] = number
+        return pull_id
+
+    def _memory(self) -> dict[str, int]:
         if len(self._sent) >= _REMEMBERED_IDS:
             self._sent.clear()
-        self._sent[pull_id] = number
-        return pull_id
+        return self._sent
+
+    def numbers_of(self, pull_ids: Sequence[str | None]) -> list[int | None]:
+        sent = self._sent
+        return [(type(i) is str and sent.get(i)) or self.number_of(i) for i in pull_ids]
 
     def number_of(self, pull_id: str | None) -> int | None:
         if not isinstance(pull_id, str):

@@ -5,10 +5,11 @@ from array import array
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter, deque
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
-from itertools import chain, takewhile
+from itertools import chain, repeat, takewhile
 from typing import Any
 
 from .._bandit import Observation
+from .._values import many
 from .answers import Answer, Answers
 from .life import state_of
 from .rounds import Round, Span
@@ -195,6 +196,16 @@ class MemoryStore:
             if (page := self._values.get(pull // _PAGE)) is None:
                 page = self._values[pull // _PAGE] = array("d", [math.nan]) * _PAGE
             page[pull % _PAGE] = value
+
+    def put_first_answers(
+        self,
+        pulls: Sequence[int],
+        values: Sequence[float],
+        sources: Sequence[str | None],
+        at: float,
+    ) -> None:
+        answers = many(Answer, repeat("counted"), values, sources, repeat(at), repeat(None))
+        self.put_answers(dict(zip(pulls, zip(answers), strict=True)), ())
 
     def failures(self) -> dict[str, int]:
         failed = (a for its in self._unusual.values() for a in its if a.state == "failed")

@@ -5,10 +5,14 @@ number, masked. So it hides its arm and its order, can't be guessed, and needs n
 up. It starts with a letter and ignores case, so spreadsheets leave it alone.
 """
 
+from collections.abc import Sequence
 from hashlib import blake2b
+
+import numpy as np
 
 _SIGNATURE_DIGITS = 16
 _MASK = (1 << 40) - 1
+_ID_BYTES = 8 + 5
 _LONGEST_ID = 64
 
 
@@ -21,10 +25,25 @@ class PullIds:
         self._mixer = int.from_bytes(blake2b(key, digest_size=8).digest()) | 1
 
     def id_of(self, number: int) -> str:
+        signature = self._signature(number).hex()
+        return f"{self._prefix}{signature}{number ^ self._mask(signature):010x}"
+
+    def ids_of(self, numbers: Sequence[int]) -> list[str]:
+        """As `id_of` for each, in half the time."""
+        if max(numbers) > _MASK:  # Those have more digits.
+            return list(map(self.id_of, numbers))
+        signatures = np.frombuffer(b"".join(map(self._signature, numbers)), ">u8")
+        masks = signatures * np.uint64(self._mixer) >> np.uint64(24)
+        words = np.column_stack(
+            [signatures, (np.array(numbers, np.uint64) ^ masks) << np.uint64(24)]
+        )
+        tails = words.astype(">u8").view(np.uint8)[:, :_ID_BYTES].tobytes().hex(" ", _ID_BYTES)
+        return (self._prefix + tails.replace(" ", " " + self._prefix)).split(" ")
+
+    def _signature(self, number: int) -> bytes:
         signer = self._signer.copy()
         signer.update(b"%d" % number)
-        signature = signer.hexdigest()
-        return f"{self._prefix}{signature}{number ^ self._mask(signature):010x}"
+        return signer.digest()
 
     def number_of(self, pull_id: str) -> int | None:
         """The pull's number, or None if this experiment never made such an id."""

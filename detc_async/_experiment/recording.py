@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from .._errors import quoted
-from .._values import Failure, Reply, Reward, Totals, Withdrawal, totals_of, totals_without
+from .._values import BULK, Failure, Reply, Reward, Totals, Withdrawal, totals_of, totals_without
 from .answers import (
     MOST_ANSWERS,
     Answer,
@@ -46,14 +46,17 @@ class Recording:
         self._before: dict[int, Answers] = {}
         self._changed: dict[int, Answers] = {}
         self.touched: dict[int, Round] = {}
-        self._added: dict[tuple[int, str], list[float]] = {}
+        self._added: dict[tuple[int, str], list[float]] = defaultdict(list)
         self._removed: dict[tuple[int, str], list[float]] = {}
         self._span: Span | None = None
 
     def apply(self, replies: Sequence[Reply], pulls: Sequence[int | None]) -> list[Outcome]:
         """Judge each reply in turn. `pulls` holds their pulls' numbers, None for an unknown id."""
         store, changed, fault_in = self._store, self._changed, self._spec.rewards.fault
-        self._before = before = store.answers([pull for pull in pulls if pull is not None])
+        known = [pull for pull in pulls if pull is not None]
+        self._before = before = store.answers(known)
+        if len(known) == len(pulls) >= BULK and not before and self._take_as_new(replies, known):
+            return ["new"] * len(replies)
         outcomes: list[Outcome] = []
         unshown: dict[int, list[int]] = {}
         round_: Round | None = None
@@ -75,6 +78,12 @@ class Recording:
                 unshown.setdefault(round_.first, []).append(pull)
             outcomes.append(self._judge(round_, pull, answers, reply))
 
+        self._save(unshown)
+        return outcomes
+
+    def _save(self, unshown: dict[int, list[int]]) -> None:
+        """`unshown` holds pulls whose hand-out may not be noted yet, by their round's first."""
+        store = self._store
         self._save_answers()
         for first, numbers in unshown.items():
             if round_ := store.round_of(first):
@@ -83,7 +92,29 @@ class Recording:
                     self.touched[round_.number] = round_
         for round_ in self.touched.values():
             store.save_round(round_)
-        return outcomes
+
+    def _take_as_new(self, replies: Sequence[Reply], pulls: list[int]) -> bool:
+        """Store first answers a column at a time, unless any of them needs judging."""
+        round_ = self._store.round_of(min(pulls))
+        if round_ is None or round_.zeros or self._rules.on_timeout == "zero":
+            return False
+        if (
+            max(pulls) >= round_.end
+            or len(set(pulls)) < len(pulls)
+            or {*map(type, replies)} != {Reward}
+        ):
+            return False
+        _, values, sources, _, _ = zip(*replies, strict=True)
+        if any(map(self._spec.rewards.fault, values)):
+            return False
+        rewards, arms = list(map(float, values)), round_.arms_of(pulls, self._spec.seed)
+        self._store.put_first_answers(pulls, rewards, sources, self._now)
+        for arm, reward in zip(arms, rewards, strict=True):
+            self._added[round_.number, arm].append(reward)
+        round_.short += len(pulls) * (self._rules.raters > 1)
+        self.touched[round_.number] = round_
+        self._save({round_.first: pulls} if round_.out < round_.size else {})
+        return True
 
     def move(self, round_: Round, old: State, new: State) -> int:
         """Requeue a round's failed pulls, or give requeued ones up again. Returns how many."""
@@ -111,8 +142,7 @@ class Recording:
             value = float(reply.value)
             self._changed[pull] = (Answer("counted", value, reply.source, self._now),)
             self.touched[round_.number] = round_
-            key = (round_.number, round_.arm_of(pull, self._spec.seed))
-            self._added.setdefault(key, []).append(value)
+            self._added[round_.number, round_.arm_of(pull, self._spec.seed)].append(value)
             round_.short += self._rules.raters > 1
             return "new"
 

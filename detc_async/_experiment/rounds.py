@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -110,6 +110,11 @@ class Round:
             self._shuffle = order(self._asked(), f"{seed}/{self.number}")
         return self._shuffle.arm_at(position)
 
+    def arms_of(self, pulls: Sequence[int], seed: int) -> list[str]:
+        if len(self.batch) == 1:
+            return [*self.batch] * len(pulls)
+        return [self.arm_of(pull, seed) for pull in pulls]
+
     @property
     def wanted(self) -> int:
         """How many pulls the policy asked for. That many answers complete it."""
@@ -146,7 +151,7 @@ class Round:
             return self.batch
         if len(self.batch) == 1 or end - first == 1:
             return {self.arm_of(first, seed): end - first}
-        return Counter(self.arm_of(pull, seed) for pull in range(first, end))
+        return Counter(self.arms_of(range(first, end), seed))
 
     def add(self, arm: str, totals: Totals) -> None:
         self.totals[arm] = self.totals.get(arm, NO_REWARDS).plus(totals)

@@ -80,6 +80,15 @@ class Store(Protocol):
 
     def put_answers(self, answers: Mapping[int, Answers], had_some: Container[int]) -> None: ...
 
+    def put_first_answers(
+        self,
+        pulls: Sequence[int],
+        values: Sequence[float],
+        sources: Sequence[str | None],
+        at: float,
+    ) -> None:
+        """As `put_answers`, for pulls that had none and get one that counts."""
+
     def failures(self) -> dict[str, int]:
         """How many pulls stand as failed, by reason, the commonest first."""
 

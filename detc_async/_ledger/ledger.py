@@ -339,6 +339,21 @@ class Ledger:
         rows = [(pull, n, *a) for pull, its in answers.items() for n, a in enumerate(its)]
         self.insert("answers", rows)
 
+    def put_first_answers(
+        self,
+        pulls: Sequence[int],
+        values: Sequence[float],
+        sources: Sequence[str | None],
+        at: float,
+    ) -> None:
+        # Binding costs more than inserting, and binding None most of all.
+        columns, source = (
+            ([pulls, values, sources], "column3") if any(sources) else ([pulls, values], "NULL")
+        )
+        select = f"SELECT column1, 0, 'counted', column2, {source}, ?, NULL FROM"
+        for marks, cells in _in_parts(list(zip(*columns, strict=True))):
+            self.db.execute(f"INSERT INTO answers {select} (VALUES {marks})", [at, *cells])
+
     def failures(self) -> dict[str, int]:
         rows = self.db.execute(
             "SELECT coalesce(reason, ''), count(*) FROM rounds CROSS JOIN answers"
@@ -348,13 +363,8 @@ class Ledger:
         return dict(rows)
 
     def insert(self, table: str, rows: Sequence[tuple[object, ...]]) -> None:
-        done = 0
-        for size in _ROWS_AT_ONCE:
-            while len(rows) - done >= size:
-                marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * size)
-                values = list(chain.from_iterable(rows[done : done + size]))
-                self.db.execute(f"INSERT INTO {table} VALUES {marks}", values)
-                done += size
+        for marks, cells in _in_parts(rows):
+            self.db.execute(f"INSERT INTO {table} VALUES {marks}", cells)
 
     def set_aside(self, pull_id: str | None, reason: str, now: float) -> None:
         (notes,) = self.db.execute("SELECT coalesce(max(rowid), 0) FROM set_aside").fetchone()
@@ -403,6 +413,16 @@ _rules_row = attrgetter(*_RULES)
 def _changing(round_: Round) -> tuple[object, ...]:
     by_arm = (_dump(part) if part else str(part) for part in _parts_of(round_))
     return *by_arm, *_numbers_of(round_)
+
+
+def _in_parts(rows: Sequence[tuple[object, ...]]) -> Iterator[tuple[str, list[object]]]:
+    """The rows as SQL's lists of values, each with its cells, in few sizes of statement."""
+    done = 0
+    for size in _ROWS_AT_ONCE:
+        while len(rows) - done >= size:
+            marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * size)
+            yield marks, list(chain.from_iterable(rows[done : done + size]))
+            done += size
 
 
 def _by_pull(rows: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, Answers]]:

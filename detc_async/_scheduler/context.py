@@ -77,10 +77,6 @@ class RunContext(Context):
             if due < self.waiting_until:
                 self._backend.interrupt_receive()
 
-    def note_hand_out(self, pulls: list[int]) -> None:
-        self.intake.hand_outs.append((pulls, self._backend.now()))
-        self.look_within(self._hand_out_seconds)
-
     @property
     def experiment_id(self) -> str:
         return self._experiment.spec.id
@@ -98,8 +94,10 @@ class RunContext(Context):
         return in_time and pull.arm not in self._experiment.spec.retired
 
     def handed_out(self, pull_ids: Iterable[str]) -> None:
-        numbers = map(self._experiment.number_of, pull_ids)
-        self.note_hand_out([pull for pull in numbers if pull is not None])
+        self.intake.handed_out_at = now = self._backend.now()
+        self.intake.hand_outs.extend(pull_ids)
+        if now + self._hand_out_seconds < self.due:
+            self.look_within(self._hand_out_seconds)
 
     def redo_mark(self, pull_id: str) -> str | None:
         if not (marks := self.feed.redo_marks):
@@ -171,4 +169,6 @@ class RunContext(Context):
     ) -> None:
         round_ = self.counted_rounds[round_number]
         self._experiment.tally(round_, handed_out, rewards, silent, self._backend.now())
+        if round_.answered == round_.size and not round_.zeros:
+            del self.counted_rounds[round_number]
         self.look_within(0)

@@ -51,6 +51,11 @@ class Feed:
         self.begun[round_.number] = 0
         self._cursors[round_.number] = _Cursor(round_.first, some_were_lost)
 
+    def pass_over(self, round_: Round) -> None:
+        """The backend took this round as mere counts."""
+        self.begun[round_.number] = 0
+        self.skip(round_)
+
     def has_sent(self, round_: Round) -> bool:
         return round_.number not in self._cursors
 

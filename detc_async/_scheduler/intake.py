@@ -23,7 +23,8 @@ class Intake:
 
     def __init__(self, experiment: Experiment, feed: Feed) -> None:
         self._experiment, self._feed = experiment, feed
-        self.hand_outs: deque[tuple[list[int], float]] = deque()
+        self.hand_outs: deque[str] = deque()
+        self.handed_out_at = -math.inf
         self.replies: deque[tuple[Sequence[Reply], float]] = deque()
         self.last_reply_at = -math.inf
         self._invalid: Counter[str | None] = Counter()
@@ -35,12 +36,12 @@ class Intake:
         experiment, hand_outs = self._experiment, self.hand_outs
         batches = list(self.replies)
         with experiment.store.transaction():
-            pulls: list[int] = []
-            for _ in range(len(hand_outs)):
-                more, at = hand_outs.popleft()
-                pulls += more
-            if pulls:  # At the time of the last, so that none has less than its whole window.
-                experiment.hand_out(runs_of(sorted(pulls)), at)
+            if hand_outs:  # At the time of the last, so that none has less than its whole window.
+                numbers = experiment.numbers_of(
+                    [hand_outs.popleft() for _ in range(len(hand_outs))]
+                )
+                pulls = sorted([pull for pull in numbers if pull is not None])
+                experiment.hand_out(runs_of(pulls), self.handed_out_at)
             for replies, at in batches:
                 outcomes, self.last_reply_at = experiment.record(replies, at), at
                 if self._failures is not None or "invalid" in outcomes:

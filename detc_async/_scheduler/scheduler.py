@@ -101,7 +101,7 @@ class Scheduler:
                 if turn is None:
                     context.due = -math.inf
                     continue
-                waiting, numbers, pulls = turn
+                waiting, pulls = turn
                 if self._unacknowledged:
                     self._unacknowledged = False
                     await backend.acknowledge()
@@ -115,7 +115,7 @@ class Scheduler:
                 if pulls:
                     await backend.send(pulls)
                     if not traits.reports_hand_outs:
-                        context.note_hand_out(numbers)
+                        context.handed_out([pull.id for pull in pulls])
             now, timeout = backend.now(), 0.0
             if feed.empty or backend.room() <= 0:
                 timeout = max(0.0, min(traits.longest_wait, context.due - now))
@@ -135,7 +135,7 @@ class Scheduler:
 
     def _step(
         self, now: float, room: int, some_were_lost: bool
-    ) -> tuple[Sequence[Round], list[int], list[Pull]] | None:
+    ) -> tuple[Sequence[Round], list[Pull]] | None:
         """All of a turn's work on the experiment: its rounds, and what to send. None to pause."""
         experiment, feed, intake = self._experiment, self._feed, self._intake
         if stored := bool(intake.replies or intake.hand_outs):
@@ -160,18 +160,21 @@ class Scheduler:
                     math.inf if round_.cut_at is None else self._watch_cut(round_, now)
                 )
             self._context.follow(last_calls)
-            numbers: list[int] = []
             pulls: list[Pull] = []
-            for round_, taken in feed.take(waiting, room) if room > 0 else ():
-                numbers += taken
-                pulls += [experiment.pull(round_, number) for number in taken]
-            return waiting, numbers, pulls
+            for round_, taken in feed.take(waiting, room) if room > 0 and not feed.empty else ():
+                pulls += experiment.pulls(round_, taken)
+            return waiting, pulls
 
     def _start(self, round_: Round, some_were_lost: bool) -> None:
-        self._feed.start(round_, some_were_lost)
-        spec = self._experiment.spec
-        if round_.size > 1 and self._clerk.ledger is None and not (spec.items or spec.recipients):
-            self._offer_counts(round_)
+        experiment, feed = self._experiment, self._feed
+        spec, rules = experiment.spec, experiment.rules
+        may_count = self._clerk.ledger is None and not (spec.items or spec.recipients)
+        if may_count and round_.size == 1:  # Listing it would double a sequential policy's time.
+            may_count = not (round_.leave or rules.deadline or rules.within)
+        if may_count and self._offer_counts(round_):
+            feed.pass_over(round_)
+        else:
+            feed.start(round_, some_were_lost)
 
     def _watch_deadline(self, round_: Round, now: float) -> None:
         if now >= (round_.deadline_at or math.inf):  # Under `reissue`.
@@ -188,17 +191,20 @@ class Scheduler:
             self._feed.skip(round_)
         return last_call
 
-    def _offer_counts(self, round_: Round) -> None:
-        counts = round_.without_reward(round_.batch)
-        seconds = self._experiment.last_call(round_) - self._backend.now()
+    def _offer_counts(self, round_: Round) -> bool:
+        experiment, backend, seconds = self._experiment, self._backend, math.inf
+        counts = round_.without_reward(round_.batch) if round_.answered else round_.batch
         if round_.cut_at is not None and round_.cut_at < 0:
-            seconds = -round_.cut_at - self._experiment.rules.window
-        if (all_out_at := self._backend.send_counts(round_.number, counts, seconds)) is not None:
-            self._context.counted_rounds[round_.number] = round_
-            self._feed.skip(round_)
-            if self._experiment.rules.on_timeout == "reissue":
-                self._experiment.tally(round_, {}, {}, {}, self._backend.now())
-                self._experiment.extend_deadline(round_, all_out_at)
+            seconds = -round_.cut_at - experiment.rules.window
+        elif round_.cut_at is not None:
+            seconds = experiment.last_call(round_) - backend.now()
+        if (all_out_at := backend.send_counts(round_.number, counts, seconds)) is None:
+            return False
+        self._context.counted_rounds[round_.number] = round_
+        if experiment.rules.on_timeout == "reissue":
+            experiment.tally(round_, {}, {}, {}, backend.now())
+            experiment.extend_deadline(round_, all_out_at)
+        return True
 
     def _report(self, round_: Round, now: float) -> None:
         if self._reported != (round_.number, round_.answered):

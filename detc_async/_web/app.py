@@ -16,7 +16,8 @@ from .._errors import DetcError, InputError
 from .._study.study import Study
 from .._threads import ThreadCall
 from ..backends import LeaseBackend
-from .guards import Token, json_body
+from .api import Endpoint, reward, take
+from .guards import Token
 from .link import StudyLink, destinations, message, page
 
 _HEALTH_SECONDS = 1.0
@@ -28,31 +29,8 @@ def create_app(study: Study, leases: LeaseBackend, secret: str, per_minute: int)
     link = StudyLink(leases, per_minute, destinations(study.arms))
     cookie = f"detc_{study.id}"
 
-    async def take(request: Request) -> Response:
-        token.require(request)
-        body = await json_body(request)
-        lease = await leases.take(body.get("participant", ""), session=body.get("session"))
-        if lease is None:
-            return JSONResponse({"state": "finished" if leases.finished else "wait", "pull": None})
-        state = "answered" if lease.answered else "leased" if lease.counted else "leader"
-        pull = lease.pull._asdict() | {"id": lease.pull.id or None}
-        return JSONResponse({"state": state, "pull": pull, "expires_at": lease.expires_at})
-
-    async def reward(request: Request) -> Response:
-        token.require(request)
-        body = await json_body(request)
-        if "reward" not in body:
-            raise InputError('The body has no reward. Send one, as in {"reward": 1}.')
-        try:
-            outcome = await leases.answer(
-                request.path_params["id"], body["reward"], participant=body.get("participant")
-            )
-        except LookupError as error:
-            raise HTTPException(404, str(error)) from None
-        return JSONResponse({"outcome": outcome}, 409 if outcome == "conflicting" else 200)
-
     async def status(request: Request) -> Response:
-        token.require(request)
+        token.require(request.headers.get("authorization", ""))
         return JSONResponse(dataclasses.asdict(await ThreadCall(study.status).result()))
 
     async def health(_: Request) -> Response:
@@ -70,7 +48,8 @@ def create_app(study: Study, leases: LeaseBackend, secret: str, per_minute: int)
             secure = request.url.scheme == "https"
             response.set_cookie(cookie, token.cookie, httponly=True, secure=secure, samesite="lax")
             return response
-        if token.is_in(request) or token.matches_cookie(request.cookies.get(cookie, "")):
+        is_bearer = token.is_in(request.headers.get("authorization", ""))
+        if is_bearer or token.matches_cookie(request.cookies.get(cookie, "")):
             render = partial(study.report, nonce=secrets.token_urlsafe(16))
             return page(200, await ThreadCall(render).result())
         return message(
@@ -86,8 +65,8 @@ def create_app(study: Study, leases: LeaseBackend, secret: str, per_minute: int)
 
     return Starlette(
         routes=[
-            Route("/api/pulls/take", take, methods=["POST"]),
-            Route("/api/pulls/{id}/reward", reward, methods=["POST"]),
+            Route("/api/pulls/take", Endpoint(take, leases, token), methods=["POST"]),
+            Route("/api/pulls/{id}/reward", Endpoint(reward, leases, token), methods=["POST"]),
             Route("/api/status", status),
             Route("/health", health),
             Route("/go", link.go),

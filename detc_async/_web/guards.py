@@ -7,7 +7,7 @@ import time
 from typing import Any
 
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect, Request
+from starlette.types import Receive
 
 LARGEST_BODY = 4096
 
@@ -24,12 +24,12 @@ class Token:
     def matches_cookie(self, given: str) -> bool:
         return hmac.compare_digest(_digest(given), _digest(self.cookie))
 
-    def is_in(self, request: Request) -> bool:
-        scheme, _, given = request.headers.get("authorization", "").partition(" ")
+    def is_in(self, authorization: str) -> bool:
+        scheme, _, given = authorization.partition(" ")
         return self.matches(given.strip()) and scheme.lower() == "bearer"
 
-    def require(self, request: Request) -> None:
-        if not self.is_in(request):
+    def require(self, authorization: str) -> None:
+        if not self.is_in(authorization):
             raise HTTPException(
                 401, "Send the token as 'Authorization: Bearer …'.", {"WWW-Authenticate": "Bearer"}
             )
@@ -56,18 +56,16 @@ class RateLimit:
         return admitted
 
 
-async def json_body(request: Request) -> dict[str, Any]:
-    too_large = HTTPException(413, f"A body is at most {LARGEST_BODY:,} bytes.")
-    if int(request.headers.get("content-length", 0)) > LARGEST_BODY:
-        raise too_large
-    body = b""
+async def json_body(declared_length: int, receive: Receive) -> dict[str, Any]:
+    body, more = b"", True
+    while more and declared_length <= LARGEST_BODY >= len(body):
+        message = await receive()
+        body, more = body + message.get("body", b""), message.get("more_body", False)
+    if max(declared_length, len(body)) > LARGEST_BODY:
+        raise HTTPException(413, f"A body is at most {LARGEST_BODY:,} bytes.")
     try:
-        async for chunk in request.stream():
-            body += chunk
-            if len(body) > LARGEST_BODY:
-                raise too_large
         value = json.loads(body)
-    except (ValueError, RecursionError, ClientDisconnect):
+    except (ValueError, RecursionError):
         value = None
     if not isinstance(value, dict):
         raise HTTPException(400, "The body must be a JSON object. See /openapi.json.")

@@ -6,11 +6,14 @@ from contextlib import asynccontextmanager
 from .._durations import Duration
 from .._errors import InputError
 from .._values import Failure, Pull, Reply, Reward
-from ._backend import DEFAULT_ROOM, UNTIL_INTERRUPTED, Backend, Context, Traits
+from ._backend import UNTIL_INTERRUPTED, Backend, Context, Traits
 from ._calls.errors import GiveUp, reason_of
 from ._calls.pool import call_pool
 from ._calls.settings import GRACE_SECONDS, PATIENCE_SECONDS, RewardFunction, Settings
 from ._reply_buffer import ReplyBuffer
+
+# Each refill costs a commit and two changes of thread.
+_ROOM = 2500
 
 
 class FunctionBackend(Backend):
@@ -62,14 +65,14 @@ class FunctionBackend(Backend):
     def room(self) -> int:
         if self._results.error:
             return 0
-        return max(DEFAULT_ROOM, self._settings.concurrency) - len(self._calls.waiting)
+        return max(_ROOM, self._settings.concurrency) - len(self._calls.waiting)
 
     async def send(self, pulls: Sequence[Pull]) -> None:
         unstored = self._results.unstored
-        for pull in pulls:
-            if pull.id not in unstored:  # A reissue must not pay for it twice.
-                unstored.add(pull.id)
-                self._calls.put(pull)
+        # A reissue must not pay for a pull twice.
+        fresh = {pull.id: pull for pull in pulls if pull.id not in unstored}
+        unstored.update(fresh)
+        self._calls.put(*fresh.values())
 
     async def receive(self, timeout: float) -> Sequence[Reply]:
         results = self._results
@@ -105,7 +108,7 @@ class _Results:
             self.unstored.discard(pull.id)
             self.replies.wake()  # That made room.
             return False
-        self._context.handed_out([pull.id])
+        self._context.handed_out((pull.id,))
         return True
 
     def answered(self, pull: Pull, value: float) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._bandit import apportion
 from .._errors import BackendError, InputError, listed
-from .._values import Pull, Reply, Reward
+from .._values import Pull, Reply, Reward, Totals
 from ..backends._backend import Backend, Context, Traits
 from ._latency import Crowd, LatencySpec
 from ._problems import Problem, model_of
@@ -31,6 +31,13 @@ class _Slice(NamedTuple):
     handed_out: Mapping[str, int]
     answered: Mapping[str, int]
     silent: Mapping[str, int]
+
+
+class _Lone(NamedTuple):
+    """The only pull of its round."""
+
+    round: int
+    arm: str
 
 
 class SimulatedBackend(Backend):
@@ -85,7 +92,7 @@ class SimulatedBackend(Backend):
         streams = np.random.SeedSequence([context.seed, context.settled_before]).spawn(2)
         self._reward_rng, self._crowd_rng = map(np.random.default_rng, streams)
         # When, in which order, what (None for a worker who gives up), and the round's drift.
-        self._events: list[tuple[float, int, Pull | _Slice | None, float]] = []
+        self._events: list[tuple[float, int, Pull | _Slice | _Lone | None, float]] = []
         self._order = count()
         self._unanswered: set[str] = set()
         self._out_unanswered: dict[int, Counter[str]] = {}  # For the rounds taken as counts.
@@ -128,6 +135,10 @@ class SimulatedBackend(Backend):
         replies: list[Reply] = []
         while events and events[0][0] <= until:
             _, _, what, shift = heappop(events)
+            if type(what) is _Lone:
+                reward = Totals(1, self._problem.draw(self._reward_rng, what.arm) + shift, 0.0)
+                self._context.tally(what.round, {what.arm: 1}, {what.arm: reward}, {})
+                continue
             if type(what) is _Slice:
                 self._deliver(what, shift)
                 continue
@@ -152,6 +163,8 @@ class SimulatedBackend(Backend):
     def send_counts(
         self, round_number: int, counts: Mapping[str, int], seconds: float
     ) -> float | None:
+        if sum(counts.values()) == 1 and round_number not in self._out_unanswered:
+            return self._send_lone(round_number, counts)
         is_first, owed = round_number not in self._out_unanswered, Counter(counts)
         if (taken := self._crowd.taken_within(seconds)) < owed.total():
             owed = Counter(apportion(owed, int(taken)))
@@ -165,6 +178,14 @@ class SimulatedBackend(Backend):
         for delay, part in self._slices(round_number, owed, is_first):
             heappush(self._events, (now + delay, next(self._order), part, shift))
         return now + self._crowd.start_of(owed.total())
+
+    def _send_lone(self, round_number: int, counts: Mapping[str, int]) -> float | None:
+        if len(counts) > 1 or self._events or self._context.window or self._crowd.dropout:
+            return None
+        now, shift = self.now(), self._problem.drift and self._shift_of(round_number)
+        due = now + self._crowd.latency.draw(self._crowd_rng)
+        heappush(self._events, (due, next(self._order), _Lone(round_number, *counts), shift))
+        return now
 
     def _slices(
         self, number: int, owed: Counter[str], is_first: bool

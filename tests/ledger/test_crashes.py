@@ -23,7 +23,7 @@ def test_a_kill_at_every_commit_point_changes_nothing(policy):
     for point in count():
         path = shutil.copy("template.db", f"{point}.db")
         finished, acknowledged = crashes.attempt(path, at_point=point)
-        assert len(crashes.contents(path)[2]) >= acknowledged
+        assert acknowledged <= crashes.stored(path)
         assert crashes.attempt(path)[0]
         assert crashes.contents(path) == expected
         if finished:

@@ -4,7 +4,7 @@ import pytest
 
 from detc_async.simulation import compare, gaussian
 
-from support import rows_of, shared
+from support import ROOT, rows_of, text_of
 
 PAPER = [
     *("detc-known", "detc-unknown", "detc-minimax", "detc-k", "detc-anytime"),
@@ -16,7 +16,7 @@ PAPER = [
 def test_regret_and_rounds_match_the_reference(policy):
     (row,) = (
         row
-        for row in rows_of(shared("reference/paper.csv").read_text())
+        for row in rows_of(text_of(ROOT / "tests/data/reference/paper.csv"))
         if (row["policy"], row["means"], row["horizon"]) == (policy, "1 0", "10000")
     )
     (found,) = compare([policy], gaussian([1, 0]), horizon=10_000, runs=400, processes=1)

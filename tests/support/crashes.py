@@ -22,35 +22,45 @@ def reward(pull):
     return min(5, max(1, round(random.Random(pull.id).gauss(MEANS[pull.arm], 1))))
 
 
-class Witness(FunctionBackend):
-    """Writes down each reward at the moment that the scheduler acknowledges it."""
+async def answer(pull):
+    await asyncio.sleep(0)
+    return reward(pull)
 
-    def __init__(self, log):
-        async def answer(pull):
-            await asyncio.sleep(0)
-            return reward(pull)
 
-        super().__init__(answer, concurrency=7)
-        self.log = log
+def on_backend(make):
+    """A way to play a study. It notes each reward as the scheduler acknowledges it."""
 
-    async def receive(self, timeout):
-        self.last = await super().receive(timeout)
-        return self.last
+    def play(path, note):
+        backend, unacknowledged = make(), []
+        receive, acknowledge = backend.receive, backend.acknowledge
 
-    async def acknowledge(self):
-        os.write(self.log, b"." * len(self.last))
+        async def noting_receive(timeout):
+            unacknowledged.extend(replies := await receive(timeout))
+            return replies
+
+        async def noting_acknowledge():
+            note(reply.pull_id for reply in unacknowledged)
+            unacknowledged.clear()
+            await acknowledge()
+
+        backend.receive, backend.acknowledge = noting_receive, noting_acknowledge
+        asyncio.run(detc_async.resume(path, backend))
+
+    return play
+
+
+ON_A_FUNCTION = on_backend(lambda: FunctionBackend(answer, concurrency=7))
 
 
 def create(path, policy, horizon):
-    detc_async.Study.create(
-        path, policy, arms=list(MEANS), horizon=horizon, rewards="1:5", seed=3
-    ).close()
+    arms = {arm: {"text": arm} for arm in MEANS}
+    detc_async.Study.create(path, policy, arms=arms, horizon=horizon, rewards="1:5", seed=3).close()
 
 
-def attempt(path, *, after_seconds=None, at_point=None):
+def attempt(path, play=ON_A_FUNCTION, *, after_seconds=None, at_point=None):
     """Resume in a child process. Points are just before and just after each commit, in turn.
 
-    Returns whether it finished, and how many rewards it acknowledged.
+    Returns whether it finished, and the pulls whose rewards it acknowledged.
     """
     log = Path(f"{path}.acknowledged")
     log.write_bytes(b"")
@@ -58,7 +68,8 @@ def attempt(path, *, after_seconds=None, at_point=None):
         try:
             if at_point is not None:
                 _die_at(at_point)
-            asyncio.run(detc_async.resume(path, Witness(os.open(log, os.O_WRONLY | os.O_APPEND))))
+            file = os.open(log, os.O_WRONLY | os.O_APPEND)
+            play(path, lambda ids: os.write(file, "".join(f"{i}\n" for i in ids).encode()))
             os._exit(0)
         except BaseException:
             traceback.print_exc()
@@ -68,7 +79,7 @@ def attempt(path, *, after_seconds=None, at_point=None):
         os.kill(child, signal.SIGKILL)
     code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     assert code in (0, -signal.SIGKILL), "the run crashed by itself"
-    return code == 0, log.stat().st_size
+    return code == 0, set(log.read_text().split("\n")[:-1])
 
 
 def _die_at(point):
@@ -101,14 +112,20 @@ def unbroken(template):
     return contents(copy)
 
 
-def kill_until_finished(path, rng, longest_life):
+def stored(path):
+    with detc_async.Study.open(path) as study:
+        return {row["pull_id"] for row in study.export(answers=True) if row["status"] == "counted"}
+
+
+def kill_until_finished(path, rng, longest_life, play=ON_A_FUNCTION, meanwhile=lambda: None):
     """Returns how many kills it took. No kill may lose an acknowledged reward."""
-    kills = stored = 0
+    kills, safe = 0, set()
     while True:
-        finished, acknowledged = attempt(path, after_seconds=rng.uniform(0, longest_life))
-        before, stored = stored, len(contents(path)[2])
-        assert stored >= before + acknowledged, "an acknowledged reward was lost"
+        finished, acknowledged = attempt(path, play, after_seconds=rng.uniform(0, longest_life))
+        promised, safe = safe | acknowledged, stored(path)
+        assert promised <= safe, "an acknowledged reward was lost"
         if finished:
             return kills
+        meanwhile()
         kills += 1
         longest_life *= 1.02  # So that a slow machine gets there too.

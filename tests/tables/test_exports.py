@@ -81,7 +81,8 @@ QUALTRICS = (
 )
 MTURK = "AssignmentId,AssignmentStatus,Input.pull_id,Answer.reward,Approve,Reject\n"
 MTURK += "S1,Submitted,A1,2,x,\nS2,Submitted,A2,7,,too quick\nS3,Submitted,B1,4\n"
-PARTIAL = "pull_id,reward,response_status\nA1,3,completed\nA2,5,partial\nB1,2,Disqualified\nB2,4,RESERVED\n"
+PARTIAL = "pull_id,reward,response_status\nA1,3,completed\nA2,5,partial\n"
+PARTIAL += "B1,2,Disqualified\nB2,4,RESERVED\n"
 CONTENT = "response.body.choices.0.message.content"
 
 READINGS = {

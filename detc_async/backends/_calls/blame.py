@@ -38,10 +38,13 @@ class Blame:
         self._streak: set[Job] = set()
         self._at_fault = 0
         self._known_faults: set[type] = set()
+        self._arm_works: dict[str, bool] = {}
+        """False for an arm that has only failed while others worked. It shows no outage."""
 
     def worked(self, job: Job, called_at: float) -> None:
         self.successes += 1
         self._at_fault -= job.at_fault
+        self._arm_works[job.pull.arm] = True
         if called_at > self._worked_at:
             self._worked_at = called_at
         if self._streak:
@@ -49,7 +52,7 @@ class Blame:
 
     def has_alibi(self, job: Job) -> bool:
         """Whether no call has worked since it began to fail, so that it may not be to blame."""
-        return self._worked_at < job.failing_since
+        return self._worked_at < job.failing_since and self._arm_works.get(job.pull.arm, True)
 
     def judge(self, job: Job, error: Exception, paused: bool) -> Verdict:
         """ "park" is to wait and see how other pulls do, before its last try is spent."""
@@ -61,6 +64,7 @@ class Blame:
             self._streak.add(job)
         elif self.successes and not job.at_fault:
             job.at_fault, self._at_fault = True, self._at_fault + 1
+            self._arm_works.setdefault(job.pull.arm, False)
         if doubtful and (paused or self._is_outage(job, error)):
             job.tries -= 1
             return "outage"

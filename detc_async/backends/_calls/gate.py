@@ -21,10 +21,6 @@ class Gate:
         self._queue = anyio.Lock()
         self._change: ReplyBuffer[None] = ReplyBuffer()
 
-    @property
-    def is_wide_open(self) -> bool:
-        return not self._spacing and self.paused_at is None
-
     async def wait(self) -> None:
         """Return when a call may start, or when the gate is closed for good."""
         async with self._queue:

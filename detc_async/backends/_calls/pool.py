@@ -64,9 +64,9 @@ class CallPool:
 
     def __init__(self, settings: Settings, owner: Owner, tasks: TaskGroup) -> None:
         self._settings, self._owner = settings, owner
-        self._slots: TaskPool[Job] = TaskPool(tasks, settings.concurrency, self._work_on)
+        self._slots: TaskPool[Pull | Job] = TaskPool(tasks, settings.concurrency, self._work_on)
         self.waiting = self._slots.waiting
-        """The jobs that have no slot yet."""
+        """Those that have no slot yet. A pull becomes a job at its first try."""
         self.in_hand = 0
         """The calls in progress, and those that are between two tries."""
         self._cut_short = 0
@@ -80,12 +80,17 @@ class CallPool:
         self._abandon_at = math.inf
         tasks.start_soon(self._watch)
 
-    def put(self, pull: Pull) -> None:
-        self._enqueue(Job(pull))
+    def put(self, *pulls: Pull) -> None:
+        if pulls and not self._gate.closed:
+            self._slots.put(pulls)
+
+    def last_untried(self) -> Pull | None:
+        """The last of those waiting, unless it has had a try."""
+        return last if self.waiting and isinstance(last := self.waiting[-1], Pull) else None
 
     def _enqueue(self, job: Job, first: bool = False) -> None:
         if not self._gate.closed:
-            self._slots.put(job, first)
+            self._slots.put([job], first)
 
     def wind_down(self) -> float:
         """Start on no more pulls. Returns how much longer those in hand may take."""
@@ -104,20 +109,25 @@ class CallPool:
                 "If the experiment is resumed, those that it waits for are made again."
             )
 
-    async def _work_on(self, job: Job) -> None:
-        gate, began = self._gate, time.monotonic()
+    async def _work_on(self, task: Pull | Job) -> None:
+        job = task if isinstance(task, Job) else Job(task)
+        gate, settings = self._gate, self._settings
+        called_at = began = time.monotonic()
         while True:
-            if not gate.is_wide_open:
+            if settings.spacing or gate.paused_at is not None:
                 await gate.wait()
+                called_at = time.monotonic()
                 if gate.closed:
                     return
             if job.over or not (job.started or self._owner.starts(job.pull)):
                 return
             job.started = True
-            called_at = time.monotonic()
             self.in_hand += 1
             try:
-                value = await self._call(job, called_at)
+                is_bare = settings.is_async and settings.timeout is None
+                value = await (
+                    settings.function(job.pull) if is_bare else self._call(job, called_at)
+                )
             except _OverdueError:
                 return
             except BaseException as error:
@@ -129,9 +139,12 @@ class CallPool:
                 if (pause := self._after_failure(job, _as_failure(error), called_at)) is None:
                     return
                 await anyio.sleep(pause)
+                called_at = time.monotonic()
             else:
-                took = time.monotonic() - began
-                self.usual_seconds = (min(self.usual_seconds, 10 * took + 1) + took) / 2
+                took, usual = time.monotonic() - began, self.usual_seconds
+                self.usual_seconds = (
+                    (usual if usual < 1 else min(usual, 10 * took + 1)) + took
+                ) / 2
                 self._after_success(job, value, called_at)
                 return
             finally:
@@ -183,13 +196,16 @@ class CallPool:
         job.over = True
         self._owner.answered(job.pull, number)
         self._blame.worked(job, called_at)
+        if self._gate.paused_at is not None or self._parked:
+            self._recover(called_at)
+        return None
+
+    def _recover(self, called_at: float) -> None:
         gate = self._gate
         was_outage = gate.paused_at is not None and gate.failed_probes >= _PROBES_OF_AN_OUTAGE
-        if gate.paused_at is not None:
-            gate.resume(called_at)
-        if self._parked and gate.paused_at is None:
+        gate.resume(called_at)
+        if gate.paused_at is None:
             self._unpark(was_outage)
-        return None
 
     def _unpark(self, was_outage: bool) -> None:
         parked, self._parked = self._parked, deque()

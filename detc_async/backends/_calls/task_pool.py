@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from typing import Generic, TypeVar
 
 import anyio
@@ -39,8 +39,8 @@ class TaskPool(Generic[T]):
         for scope in self._scopes:
             scope.cancel()
 
-    def put(self, job: T, first: bool = False) -> None:
-        (self.waiting.appendleft if first else self.waiting.append)(job)
+    def put(self, jobs: Iterable[T], first: bool = False) -> None:
+        (self.waiting.extendleft if first else self.waiting.extend)(jobs)
         if not self._starting:
             self._start(1)
 

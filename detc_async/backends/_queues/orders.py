@@ -118,13 +118,13 @@ class Orders:
             self._suspects.pop()
 
     def longest_without_a_slot(self) -> float:
-        taken = self.calls.waiting and self._accepted.get(self.calls.waiting[-1].pull.id)
+        taken = (pull := self.calls.last_untried()) and self._accepted.get(pull.id)
         return time.monotonic() - taken.since if taken and not taken.started else 0.0
 
     def give_back_surplus(self) -> None:
-        waiting = self.calls.waiting
-        while waiting and not waiting[-1].started:
-            self._give_back(self._accepted.pop(waiting.pop().pull.id))
+        while pull := self.calls.last_untried():
+            self.calls.waiting.pop()
+            self._give_back(self._accepted.pop(pull.id))
 
     def give_back_unstarted(self) -> None:
         """At a stop. A contested pull is left for the broker, which then marks it so again."""
