@@ -13,7 +13,7 @@ test: .venv/made-test
 	$(PYTEST)
 
 test-label-studio: .venv/made-test .venv-label-studio/made
-	LABEL_STUDIO=$(CURDIR)/.venv-label-studio/bin/label-studio $(PYTEST) tests/crowd/test_label_studio.py
+	LABEL_STUDIO=$(CURDIR)/.venv-label-studio/bin/label-studio $(PYTEST) tests/backends/test_label_studio.py
 
 lint: .venv/made-lint
 	$(BIN)/ruff check .

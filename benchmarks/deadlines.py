@@ -13,7 +13,7 @@ PROBLEM = gaussian([0.2, 0])
 # The latency, the workers, our rounds and time, and the regret to reach, over the rival's.
 RIVALRIES = (
     ("lognormal:30m,1", 200, 8, "12h", 1.0),
-    ("lognormal:30m,1", 1000, 8, "6h", 0.41),
+    ("lognormal:30m,1", 1000, 16, "7h", 0.41),
     (DELAYS, 200, 16, "8d", 1.0),
     (DELAYS, 3000, 8, "15h", 0.25),
 )

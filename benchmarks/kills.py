@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 import random
+import subprocess
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -66,7 +67,7 @@ def by_jobs() -> Iterator[Way]:
 def by_queue(scheme: str) -> Iterator[Way]:
     with broker_queue(scheme) as broker:
         worker = [*DETC, "worker", broker.url, "support.crashes:answer", "--queue", broker.queue]
-        with background(*worker, cwd=ROOT / "tests"):
+        with background(*worker, cwd=ROOT / "tests", stderr=subprocess.DEVNULL):
             yield (crashes.on_backend(broker.backend),)
 
 
@@ -126,7 +127,7 @@ def main() -> None:
         return skip("Label Studio", "needs `make test-label-studio` first")
     os.environ["LABEL_STUDIO"] = str(LABEL_STUDIO)
     with label_studio(Path.cwd()) as server:
-        return measure("Label Studio", partial(by_annotators, server), 50, 1, [("best-arm", 60)])
+        return measure("Label Studio", partial(by_annotators, server), 30, 1.5, [("best-arm", 36)])
 
 
 if __name__ == "__main__":

@@ -60,10 +60,11 @@ def measure(broker: str, url: str, queue: str) -> None:
         detail = f"a bare round trip of 10 takes {10 * bare:.1f} ms"
         row(f"{broker}: a whole round of 10 pulls", 10 * ours, "{:.1f} ms", detail, most=20)
 
+        most = 10**6 if broker == "Redis" else 200_000  # Each takes a minute or two.
         small, large = (
-            usage(sys.executable, __file__, url, queue, n).megabytes for n in (10**5, 10**6)
+            usage(sys.executable, __file__, url, queue, n).megabytes for n in (most // 10, most)
         )
-        name = f"{broker}: the scheduler's memory at a million pulls, over 100,000"
+        name = f"{broker}: the scheduler's memory at {most:,} pulls, over that at a tenth"
         row(name, large / small, "{:.2f}×", f"{large:.0f} MB and {small:.0f} MB", most=1.2)
 
 

@@ -78,7 +78,7 @@ def main() -> None:
         )
         turns = [
             [asyncio.run(load(port, script)) for script in (take_and_answer, empty_route)]
-            for _ in range(5)
+            for _ in range(9)
         ]
     answered = sum(arm.answered for arm in detc_async.status("study.db").arms)
     assert answered == next(PEOPLE), "an acknowledged reward is not in the ledger"

@@ -3,10 +3,12 @@
 import os
 import sys
 from collections import Counter
+from collections.abc import Callable
+from itertools import chain, islice
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from .._errors import DetcError, InputError
 from . import (
@@ -41,18 +43,35 @@ class _Command(TyperCommand):
         return super().parse_args(ctx, args)
 
 
+_TASKS: dict[str, list[Callable[..., None]]] = {
+    "Try it, and plan a study": [simulate.simulate, compare.compare, plan.plan, policies.policies],
+    "Run a study with files": [new.new, next_batch.next_batch, record.record],
+    "Run it on a queue, a platform or the web": [run.run, worker.worker, serve.serve],
+    "Change it": [close_round.close_round, amend.amend],
+    "Read the result": [status.status, report.report, export.export],
+}
+
+
+class _ByTask(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """Typer groups commands only with rich, which is slow to load."""
+        names, width = iter(self.commands), max(map(len, self.commands))
+        for task, functions in _TASKS.items():
+            with formatter.section(task):
+                for name in islice(names, len(functions)):
+                    summary = self.commands[name].get_short_help_str(100 - width - 4)
+                    formatter.write(f"  {name:{width}}  {summary}\n")
+
+
 app = typer.Typer(
     name="detc",
+    cls=_ByTask,
     no_args_is_help=True,
     pretty_exceptions_enable=False,  # They would print local variables, secrets among them.
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (
-    *(simulate.simulate, compare.compare, plan.plan, policies.policies),
-    *(new.new, next_batch.next_batch, record.record, close_round.close_round, amend.amend),
-    *(status.status, report.report, export.export, run.run, worker.worker, serve.serve),
-):
+for command in chain.from_iterable(_TASKS.values()):
     app.command("next" if command is next_batch.next_batch else None, cls=_Command)(command)
 
 

@@ -135,8 +135,11 @@ def show_lanes_as_json(lanes: Sequence[Lane]) -> None:
     show_json({"means": lanes[0].problem.means, "results": results})
 
 
-def show_lanes(lanes: Sequence[Lane], heading: str) -> None:
+def show_lanes(lanes: Sequence[Lane], heading: str, every_timeline: bool) -> None:
+    """The first policy's rounds, or with `every_timeline` each one's, and then the result."""
     show(heading, "")
+    for lane in lanes if every_timeline else lanes[:1]:
+        _show_timeline(lane)
     rows = [
         (
             repr(lane.policy),
@@ -150,19 +153,21 @@ def show_lanes(lanes: Sequence[Lane], heading: str) -> None:
     ]
     header = ("policy", "rounds", "time to decide", "time to finish", "regret", "winner")
     show_table(header, rows, "<>>>><")
-    for lane in lanes:
-        show("")
-        spans = lane.timeline.spans
-        rows_of_spans = [
-            (
-                span.label,
-                _bar(span, spans[0].start, spans[-1].end),
-                spoken(span.end - span.start),
-                _allocation(span),
-            )
-            for span in spans
-        ]
-        show_table(("round", repr(lane.policy), "wait", "pulls"), rows_of_spans, "><><")
+
+
+def _show_timeline(lane: Lane) -> None:
+    spans = lane.timeline.spans
+    rows = [
+        (
+            span.label,
+            _bar(span, spans[0].start, spans[-1].end),
+            spoken(span.end - span.start),
+            _allocation(span),
+        )
+        for span in spans
+    ]
+    show_table(("round", repr(lane.policy), "wait", "pulls"), rows, "><><")
+    show("")
 
 
 def _bar(span: Span, began: float, ended: float) -> str:

@@ -88,5 +88,6 @@ def simulate(
     if as_json:
         show_lanes_as_json(lanes)
     else:
-        show_lanes(lanes, f"{describe(problem, minimize)} Horizon {length:,}; latency {latency}.")
-        remark("This was one run, so its regret is partly luck. For many runs: detc compare")
+        remark("This is one run, so its regret is partly luck. For many runs: detc compare")
+        heading = f"{describe(problem, minimize)} Horizon {length:,}; latency {latency}."
+        show_lanes(lanes, heading, every_timeline=bool(policy))

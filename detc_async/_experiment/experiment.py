@@ -256,20 +256,21 @@ class Experiment:
             fields = {**fields, **self.store.item(round_.item_of(number))}
         if spec.recipients:
             fields = {**fields, **(self.store.recipient(number) or {})}
-        return Pull(self.id_of(number), arm, round_.number, fields)
+        self._memory()[pull_id := self.ids.id_of(number)] = number
+        return Pull(pull_id, arm, round_.number, fields)
 
     def pulls(self, round_: Round, numbers: Sequence[int]) -> list[Pull]:
         """As `pull` for each, a column at a time."""
         spec = self.spec
         if len(numbers) < BULK or spec.items or spec.recipients:
             return [self.pull(round_, number) for number in numbers]
-        ids, arms = self.ids.ids_of(numbers), round_.arms_of(numbers, spec.seed)
-        self._memory().update(zip(ids, numbers, strict=True))
+        ids, arms = self.ids_of(numbers), round_.arms_of(numbers, spec.seed)
         return many(Pull, ids, arms, repeat(round_.number), map(spec.arms.__getitem__, arms))
 
-    def id_of(self, number: int) -> str:
-        self._memory()[pull_id := self.ids.id_of(number)] = number
-        return pull_id
+    def ids_of(self, numbers: Sequence[int]) -> list[str]:
+        ids = self.ids.ids_of(numbers)
+        self._memory().update(zip(ids, numbers, strict=True))
+        return ids
 
     def _memory(self) -> dict[str, int]:
         if len(self._sent) >= _REMEMBERED_IDS:

@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 from .spec import Rules
 
-# Each wait is this much longer than the one before, as later rounds have more at stake.
-_GROWTH = 1.0
 # Under `zero` a round needs time to go out, besides its window.
 _WINDOWS_A_ROUND = 1.25
 # A wait of less than this part of an even share would teach too little to be worth a round.
@@ -28,8 +26,7 @@ def pace(rules: Rules, planned: int, done: int, time_left: float) -> Pace:
     waits = int(max(0, min(planned - done, fit)))
     if not waits:
         return Pace(0, 0.0)
-    spare = time_left - waits * rules.window
-    return Pace(waits, rules.window + spare / sum(_GROWTH**later for later in range(waits)))
+    return Pace(waits, time_left / waits)
 
 
 def last_call(rules: Rules, cut_at: float) -> float:

@@ -30,7 +30,7 @@ class PullIds:
 
     def ids_of(self, numbers: Sequence[int]) -> list[str]:
         """As `id_of` for each, in half the time."""
-        if max(numbers) > _MASK:  # Those have more digits.
+        if not numbers or max(numbers) > _MASK:  # Those have more digits.
             return list(map(self.id_of, numbers))
         signatures = np.frombuffer(b"".join(map(self._signature, numbers)), ">u8")
         masks = signatures * np.uint64(self._mixer) >> np.uint64(24)

@@ -37,8 +37,8 @@ def record_results(
         for chunk in results.chunks():
             standing = experiment.store.answers(list(chunk))
             replies: list[Reply] = []
-            for pull, rows in chunk.items():
-                pull_id = experiment.id_of(pull)
+            ids = experiment.ids_of(list(chunk))
+            for pull_id, (pull, rows) in zip(ids, chunk.items(), strict=True):
                 for reply in _replies(pull_id, rows, standing.get(pull, ()), revise, combine):
                     if isinstance(reply, str):
                         counts[reply] += 1

@@ -1,9 +1,11 @@
 """The routes: the API, the live page, and the study link."""
 
 import dataclasses
+import json
 import secrets
 from functools import partial
 from importlib import resources
+from typing import Any
 
 import anyio
 from starlette.applications import Starlette
@@ -15,6 +17,7 @@ from starlette.routing import Route
 from .._errors import DetcError, InputError
 from .._study.study import Study
 from .._threads import ThreadCall
+from .._values import LARGEST_REWARD, RewardRange
 from ..backends import LeaseBackend
 from .api import Endpoint, reward, take
 from .guards import Token
@@ -57,8 +60,7 @@ def create_app(study: Study, leases: LeaseBackend, secret: str, per_minute: int)
         )
 
     async def openapi(_: Request) -> Response:
-        document = resources.files(__package__).joinpath("openapi.json").read_bytes()
-        return Response(document, media_type="application/json")
+        return JSONResponse(_description(study.rewards))
 
     async def robots(_: Request) -> Response:
         return PlainTextResponse("User-agent: *\nDisallow: /\n")
@@ -76,6 +78,19 @@ def create_app(study: Study, leases: LeaseBackend, secret: str, per_minute: int)
         ],
         exception_handlers={HTTPException: _refuse, DetcError: _refuse},
     )
+
+
+def _description(rewards: RewardRange) -> dict[str, Any]:
+    """The OpenAPI document, with this study's rewards in it."""
+    text = resources.files(__package__).joinpath("openapi.json").read_bytes()
+    document: dict[str, Any] = json.loads(text)
+    low, high = max(rewards.low, -LARGEST_REWARD), min(rewards.high, LARGEST_REWARD)
+    numbers = (
+        {"enum": [0, 1]} if rewards.binary else {"type": "number", "minimum": low, "maximum": high}
+    )
+    truths = [{"const": truth} for truth in (False, True) if not rewards.fault(truth)]
+    document["components"]["schemas"]["Reward"] = {"anyOf": [numbers, *truths]}
+    return document
 
 
 async def _refuse(_: Request, error: Exception) -> Response:

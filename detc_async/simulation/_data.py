@@ -152,6 +152,8 @@ def _matrix(rows: Iterator[Picked], rewards: NumberColumn, hints: Hints) -> Prob
         if (reward := rewards.read(row, cell)) is not None:
             read.append((row, sys.intern(arm), sys.intern(item), reward))
     rewards.require_known()
+    if not read:
+        raise InputError("The matrix has no scores. Check the file, and --reward-column.")
     spelling = _spellings(Counter(arm for _, arm, _, _ in read), hints)
     scores: defaultdict[str, dict[str, float]] = defaultdict(dict)
     for row, arm, item, reward in read:

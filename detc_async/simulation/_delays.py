@@ -1,6 +1,7 @@
 """Latencies from a file: a column of seconds, or the time from one column to another."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -16,6 +17,8 @@ from ._columns import NumberColumn
 
 MOST_DELAYS = 2_000_000
 _TITLE_ROWS = 10
+_NUMERIC_TIME = re.compile(r"(?i)(\d+)[./-](\d+)[./-](\d+),? +(\d\d?)(:[\d:.]+)(?:\s*([ap])m)?")
+_CLEAR_TIME = "times as 2026-01-31 14:05:00"
 
 
 def file_and_column(text: str) -> tuple[Path, str | None] | None:
@@ -53,19 +56,44 @@ def _seconds(table: Table, index: int) -> Iterator[tuple[int, float]]:
     column.require_known()
 
 
-def _spans(table: Table, start: int, end: int) -> Iterator[tuple[int, float]]:
-    for row, (began, ended) in table.rows([start, end]):
-        if began and ended:
-            span = _moment(ended, table.where(row, end)) - _moment(began, table.where(row, start))
-            yield row, span.total_seconds()
+def _spans(table: Table, start: int, end: int) -> list[tuple[int, float]]:
+    """Day and month may come in either order, so long as the file leaves no doubt."""
+
+    def read(day_first: bool) -> Iterator[tuple[int, float]]:
+        for row, (began, ended) in table.rows([start, end]):
+            if began and ended:
+                last = _moment(ended, day_first, table.where(row, end))
+                span = last - _moment(began, day_first, table.where(row, start))
+                yield row, span.total_seconds()
+
+    readings, faults = [], []
+    for day_first in (True, False):
+        try:
+            readings.append(list(islice(read(day_first), MOST_DELAYS + 1)))
+        except InputError as fault:
+            faults.append(fault)
+    if not readings:
+        raise faults[0]
+    if readings[0] != readings[-1]:
+        raise InputError(
+            f"In {table.name}, the day or the month could come first. Write {_CLEAR_TIME}."
+        )
+    return readings[0]
 
 
-def _moment(text: str, place: str) -> datetime:
+def _moment(text: str, day_first: bool, place: str) -> datetime:
+    spelled = text
+    if parts := _NUMERIC_TIME.fullmatch(text):
+        first, second, third, hour, rest, half = parts.groups()
+        day, month = (first, second) if day_first else (second, first)
+        year, month, day = (first, second, third) if len(first) == 4 else (third, month, day)
+        hours = int(hour) % 12 + 12 * (half.lower() == "p") if half else int(hour)
+        spelled = f"{year}-{month:0>2}-{day:0>2} {hours:02}{rest}"
     for read in (datetime.fromisoformat, parsedate_to_datetime):
         with suppress(ValueError, OverflowError):
-            found = read(text)
+            found = read(spelled)
             return found if found.tzinfo else found.replace(tzinfo=UTC)
-    raise InputError(f"{place}: can't be sure of {quoted(text)}. Write it as 2026-01-31 14:05:00.")
+    raise InputError(f"{place}: can't be sure of {quoted(text)}. Write {_CLEAR_TIME}.")
 
 
 def _lone_column(table: Table) -> Table:

@@ -91,10 +91,16 @@ class BackendContract:
             await over.wait()
             return _REWARDS[pull.fields["text"]]
 
+        def after_the_last_round(event: Event) -> None:
+            if isinstance(event, RoundClosed):
+                heard.append(event.answered)
+                if event.round == 2:
+                    over.set()
+
+        heard: list[int] = []
         async with self.backend(too_late) as backend:
-            result = await _run(backend, 6, deadline=0.1)
-            over.set()
-        _check(not any(seen.count for seen in result.totals.values()), "rewards came from nowhere")
+            await _run(backend, 6, deadline=0.1, on_event=after_the_last_round)
+        _check(heard == [0, 0], f"both rounds should close with no rewards, not with {heard}")
 
     @_blocking
     async def test_a_cancelled_run_carries_on_from_its_ledger(self) -> None:

@@ -29,7 +29,7 @@ COMMANDS = typer.main.get_command(app).commands
 
 def execute(language, code):
     if "redis://" in code:
-        require(is_listening(6379), "needs a redis broker on port 6379")
+        require(is_listening(6379), "needs a broker: start redis-server")
     require("curl" not in code or shutil.which("curl"), "needs curl on the PATH")
     code = code.replace("8123", str(spare_port()))
     code = code.replace("--queue demo", f"--queue test-{secrets.token_hex(4)}")

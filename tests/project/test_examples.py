@@ -1,4 +1,4 @@
-"""The examples, run as a user runs them. tests/queues runs plain_worker.py."""
+"""The examples, run as a user runs them. tests/backends/queues runs plain_worker.py."""
 
 import re
 import subprocess

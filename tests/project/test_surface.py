@@ -85,6 +85,7 @@ def data_surface():
     for command in (
         ["simulate", "--horizon=100"],
         ["compare", "--horizon=100", "--runs=2"],
+        ["plan", "--means=1,0", "--horizon=20", "--cost=1"],
         ["policies"],
         ["record", "study.db", write_rows("r.csv", ["pull_id", "reward"], rewards)],
         ["status", "study.db"],
@@ -160,3 +161,15 @@ def test_help_loads_nothing_heavy():
     script = "import sys, detc_async._cli; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numpy", "anyio", "structlog", "sqlite3"} & set(loaded)
+
+
+def test_help_groups_the_commands_by_task():
+    shown = detc("--help").stdout
+    assert re.search(r"Read the result:\n  status +Show where", shown)
+    assert all(len(re.findall(rf"^  {name} ", shown, re.M)) == 1 for name in COMMANDS)
+
+
+def test_the_demo_fits_on_one_screen_with_its_result_last():
+    done = detc("simulate")
+    assert sum(-(-len(line) // 80) or 1 for line in (done.stderr + done.stdout).splitlines()) <= 22
+    assert done.stdout.splitlines()[-4].startswith("policy")

@@ -241,7 +241,8 @@ async def test_cancelling_leaves_no_task_behind():
         await anyio.sleep_forever()
 
     async def run():
-        await detc_async.run("detc-auto", FunctionBackend(never), arms=["a", "b"], horizon=99)
+        backend = FunctionBackend(never, grace=0.2)
+        await detc_async.run("detc-auto", backend, arms=["a", "b"], horizon=99)
 
     before = len(anyio.get_running_tasks())
     async with anyio.create_task_group() as tasks:

@@ -25,7 +25,7 @@ def require(present, reason):
 
 def shared(name):
     path = ROOT.parent / "shared" / name
-    require(path.exists(), f"needs the reference file ../shared/{name}")
+    require(path.exists(), "needs public data sets that are not ours to copy, in ../shared/data")
     return path
 
 

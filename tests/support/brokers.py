@@ -21,6 +21,7 @@ from detc_async.backends import AmqpBackend, RedisBackend
 from . import is_listening, require, running, spare_port, wait_until
 
 PORTS = {"redis": 6379, "amqp": 5672}
+PROGRAMS = {"redis": "redis-server", "amqp": "rabbitmq-server"}
 
 
 class Broker(NamedTuple):
@@ -78,7 +79,7 @@ class Broker(NamedTuple):
 
 @contextmanager
 def broker_queue(scheme):
-    require(is_listening(PORTS[scheme]), f"needs a {scheme} broker on port {PORTS[scheme]}")
+    require(is_listening(PORTS[scheme]), f"needs a broker: start {PROGRAMS[scheme]}")
     broker = Broker(scheme, PORTS[scheme], f"test-{secrets.token_hex(4)}")
     try:
         yield broker

@@ -282,3 +282,22 @@ def test_a_latency_names_its_column():
     assert Latency.parse("m.csv:CreationTime..SubmitTime").mean == 120
     with pytest.raises(InputError, match="FILE:COLUMN"):
         Latency.parse("m.csv")
+
+
+@pytest.mark.parametrize(
+    ("times", "hours"),
+    [
+        ("13/01/2024 23:00,14/01/2024 01:00", 2),
+        ("1/13/2024 11:00:00 PM,1/14/2024 12:30:00 AM", 1.5),
+        ("01.02.2024 10:00,01.02.2024 13:00", 3),
+        ("2024/01/02 23:00,2024/01/03 1:00", 2),
+        ("01/02/2024 10:00,02/02/2024 10:00", None),
+    ],
+)
+def test_times_are_read_in_any_order_that_leaves_no_doubt(times, hours):
+    Path("m.csv").write_text(f"start,end\n{times}\n")
+    if hours is None:
+        with pytest.raises(InputError, match="day or the month"):
+            Latency.parse("m.csv:start..end")
+    else:
+        assert Latency.parse("m.csv:start..end").mean == 3600 * hours

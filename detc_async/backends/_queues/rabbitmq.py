@@ -6,9 +6,9 @@ import math
 import re
 import time
 from bisect import bisect_left
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Awaitable, Callable, Container, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import aio_pika
 from aio_pika.abc import AbstractChannel
@@ -24,6 +24,8 @@ from aiormq.abc import DeliveredMessage
 from .._reply_buffer import ReplyBuffer
 from .broker import CONNECT_SECONDS, Backlog, Broker, Claims, Delivery, Finished
 from .roll_call import RollCall
+
+T = TypeVar("T")
 
 # A quorum queue counts deliveries. The limit is never reached, but having one makes RabbitMQ put
 # a dead worker's pulls at the front of the queue, not the back.
@@ -110,10 +112,11 @@ class RabbitMq(Broker):
             self._cancelled = True
             inbox.wake()
 
-        await self._channel.set_qos(prefetch_count=min(prefetch, _MOST_PREFETCH))
+        await self._unless_cut(self._channel.set_qos(prefetch_count=min(prefetch, _MOST_PREFETCH)))
         self._underlay.on_consumer_cancel_callbacks.add(cancelled)
         # Below aio-pika, whose message objects cost more than all that we do with one.
-        self._consumer = (await self._underlay.basic_consume(queue, deliver)).consumer_tag
+        consuming = await self._unless_cut(self._underlay.basic_consume(queue, deliver))
+        self._consumer = consuming.consumer_tag
 
     async def _take(self, timeout: float) -> list[_Held]:
         await self._inbox.wait(timeout)
@@ -137,21 +140,26 @@ class RabbitMq(Broker):
             )
             for queue, body in letters
         )
-        batch, closing = asyncio.gather(*sending, return_exceptions=True), self._underlay.closing
-        batch.add_done_callback(lambda done: done.cancelled() or done.exception())
-        try:
-            # After a cut, a publish can wait for ever on the driver's full queue of frames.
-            await asyncio.wait(
-                [batch, closing], timeout=_CALL_SECONDS, return_when=asyncio.FIRST_COMPLETED
-            )
-            if not batch.done():
-                raise ConnectionError("it did not confirm our messages")
-        finally:
-            batch.cancel()
-            closing.cancel()
-        for outcome in batch.result():
+        for outcome in await self._unless_cut(asyncio.gather(*sending, return_exceptions=True)):
             if isinstance(outcome, BaseException):
                 raise outcome
+
+    async def _unless_cut(self, call: Awaitable[T]) -> T:
+        """After a cut, the driver's calls can hang, and keep a worker from claiming its pulls."""
+        job, closing = asyncio.ensure_future(call), self._underlay.closing
+        job.add_done_callback(lambda done: done.cancelled() or done.exception())
+        try:
+            await asyncio.wait(
+                [job, closing], timeout=_CALL_SECONDS, return_when=asyncio.FIRST_COMPLETED
+            )
+            if job.done():
+                return job.result()
+            if closing.done() and not closing.cancelled() and (cause := closing.exception()):
+                raise cause
+            raise ConnectionError("it did not answer")
+        finally:
+            job.cancel()
+            closing.cancel()
 
     async def listen(self, experiment: str) -> bool:
         name = self.reply_prefix + experiment
@@ -180,7 +188,7 @@ class RabbitMq(Broker):
         await self._send([(self.pulls, body) for body in bodies])
 
     async def backlog(self) -> Backlog:
-        state = await self._underlay.queue_declare(self.pulls, passive=True, timeout=_CALL_SECONDS)
+        state = await self._unless_cut(self._underlay.queue_declare(self.pulls, passive=True))
         return Backlog(state.message_count or 0, bool(state.consumer_count))
 
     async def census(self, doubted: Container[str]) -> set[str] | None:
@@ -234,7 +242,7 @@ class RabbitMq(Broker):
 
     async def fetch(self, limit: int, timeout: float) -> list[Delivery]:
         if limit > 0 and not self._prefetch:
-            message = await self._underlay.basic_get(self.pulls, timeout=_CALL_SECONDS)
+            message = await self._unless_cut(self._underlay.basic_get(self.pulls))
             if isinstance(message.delivery, spec.Basic.GetOk):
                 self._inbox.put(_hold(message, self._unacknowledged))
         return [
@@ -262,13 +270,18 @@ class RabbitMq(Broker):
         tags = sorted(open_.pop(held.tag).tag for held in deliveries if open_.get(held.tag) is held)
         # One frame covers all that are older than the oldest still in hand.
         older = bisect_left(tags, next(iter(open_), math.inf))
-        for index in range(max(0, older - 1), len(tags)):
-            await channel.basic_ack(tags[index], multiple=index < older)
+
+        async def acknowledge() -> None:
+            for index in range(max(0, older - 1), len(tags)):
+                await channel.basic_ack(tags[index], multiple=index < older)
+
+        if tags:
+            await self._unless_cut(acknowledge())
 
     async def _stop_consuming(self) -> None:
         if self._consumer is not None:
             consumer, self._consumer = self._consumer, None
-            await self._underlay.basic_cancel(consumer, timeout=_CALL_SECONDS)
+            await self._unless_cut(self._underlay.basic_cancel(consumer))
 
 
 def _hold(message: Any, unacknowledged: dict[int, _Held]) -> _Held:

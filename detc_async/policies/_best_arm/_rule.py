@@ -14,7 +14,7 @@ class Constants(NamedTuple):
     """It plans for this many times the budget that is left, as later rounds will aim better."""
     doubt: float = 0.26
     step: float = 0.65
-    survivors: float = 1.0
+    survivors: float = 0.75
     proof: float = 16.0
     """A rival is shown to be worse after about this many times noise / gap² pulls."""
     eagerness: float = 1.4

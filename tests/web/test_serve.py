@@ -4,6 +4,8 @@ import itertools
 import random
 import re
 import signal
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -242,6 +244,18 @@ def test_the_api_needs_the_token_and_checks_what_it_is_sent():
         assert {"/api/pulls/take", "/api/pulls/{id}/reward", "/api/status"} <= set(documented)
     assert TOKEN not in text_of("process.log")
     assert not any(TOKEN.encode() in path.read_bytes() for path in Path().glob("study.db*"))
+
+
+def test_the_description_matches_the_server():
+    new_study()
+    with served("--leases-per-minute=100000") as (_, client):
+        command = [Path(sys.executable).with_name("schemathesis"), "run", "--checks=all"]
+        command += [f"{client.base_url}/openapi.json", f"--header=Authorization: Bearer {TOKEN}"]
+        command += ["--max-examples=25", "--seed=1", "--max-redirects=0"]
+        command += ["--suppress-health-check=all"]  # They time the test's own generators.
+        done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+    assert "Tested: 5" in done.stdout
 
 
 def test_with_no_token_set_one_is_made_and_shown_once():

@@ -8,6 +8,7 @@ import threading
 from collections import Counter
 from contextlib import asynccontextmanager
 
+import aiormq
 import pytest
 import redis
 
@@ -396,3 +397,18 @@ async def test_the_innocent_regain_their_speed_after_two_deaths(broker):
         assert counted(await task) == (50, 50)
     assert (most[0], most[1]) == (1, 1)
     assert max(most) >= 16
+
+
+@pytest.mark.asyncio
+async def test_a_call_that_hangs_at_a_cut_does_not_keep_a_worker_away(monkeypatch):
+    async def cut_and_hang(*_, **__):
+        monkeypatch.setattr(aiormq.Channel, "basic_cancel", cancel)
+        proxy.cut()
+        await asyncio.sleep(60)
+
+    cancel = aiormq.Channel.basic_cancel
+    monkeypatch.setattr(aiormq.Channel, "basic_cancel", cut_and_hang)
+    with broker_queue("amqp") as broker, Proxy(broker.port) as proxy:
+        async with worker(broker._replace(port=proxy.port), one), asyncio.timeout(25):
+            assert counted(await run(broker.backend(), 200)) == (200, 200)
+    assert aiormq.Channel.basic_cancel is cancel
