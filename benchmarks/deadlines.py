@@ -1,12 +1,11 @@
 """Deciding by a date: what `within` costs, and how it stands against a rival that never waits."""
 
-from functools import partial
 from statistics import geometric_mean
 
 from detc_async.simulation import compare, gaussian
 
 from auto_cases import grid
-from harness import SHARED, best_of, row, seconds, skip
+from harness import SHARED, row, skip
 
 DELAYS = SHARED / "data" / "crowd_delays.csv"
 PROBLEM = gaussian([0.2, 0])
@@ -20,15 +19,6 @@ RIVALRIES = (
 
 
 def main() -> None:
-    for policy in ("detc-auto", "best-arm"):
-        job = partial(compare, [policy], PROBLEM, horizon=10_000, runs=10_000, processes=1)
-        (took,) = best_of(3, partial(seconds, job))
-        row(
-            f"`compare`: runs of `{policy}` a second, on one core",
-            10_000 / took,
-            "{:,.0f}",
-            least=6000,
-        )
     if not DELAYS.exists():
         return skip("`within` on real delays", "needs the crowd's delays")
 

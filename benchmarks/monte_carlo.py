@@ -4,7 +4,7 @@ from functools import partial
 
 from detc_async.simulation import compare, gaussian
 
-from harness import best_of, row, seconds
+from harness import DETC, best_of, row, seconds, usage
 from peers import MEANS, mabwiser_rate, river_rate
 
 
@@ -23,6 +23,18 @@ def main() -> None:
     )
     detail = f"{1 / ours:,.0f} pulls/s; river {1 / river:,.0f}, mabwiser {1 / mabwiser:,.0f}"
     row("Lockstep `ucb`, 2,000 runs, over river's", river / ours, "{:.0f}×", detail, least=50)
+
+    for policy in ("detc-auto", "best-arm"):
+        (took,) = best_of(3, partial(compare_seconds, policy, 10_000, 10_000))
+        row(f"`compare`: runs of `{policy}` a second", 10_000 / took, "{:,.0f}", least=6000)
+
+    options = ["--means=1,.9,.8,.7,.6,.5,.4,.3,.2,.1", "--chance=0.9", "--latency=exp:2h"]
+    plain, dated = (
+        usage(*DETC, "plan", *options, *more).seconds
+        for more in ([], ["--within=2d", "--workers=200"])
+    )
+    detail = f"{dated:.1f} s with `--within` and `--workers`"
+    row("`detc plan --chance 0.9` for 10 arms, on all cores", plain, "{:.1f} s", detail, most=10)
 
     for policy in ("detc-auto", "detc-known-batched", "detc-unknown-batched"):
         huge, small = best_of(

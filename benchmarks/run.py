@@ -11,9 +11,9 @@ import sys
 from harness import HEADER, ROOT
 
 NAMES = [
-    *("scheduler", "monte_carlo", "ledger", "serve", "startup", "embedding", "tables", "queues"),
-    *("paid_calls", "kills", "intervals", "verdict", "reference", "best_arm", "deadlines"),
-    *("stragglers", "auto"),
+    *("auto", "best_arm", "deadlines", "stragglers", "verdict", "intervals", "reference", "kills"),
+    *("paid_calls", "tables", "queues", "embedding"),
+    *("monte_carlo", "scheduler", "ledger", "serve", "startup"),
 ]
 
 

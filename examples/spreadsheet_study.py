@@ -32,7 +32,7 @@ def main() -> None:
     FOLDER.mkdir()
     raters = random.Random(1)
     save("arms.csv", [("name", "text"), *SLOGANS.items()])
-    detc("new study.db --arms-file arms.csv --horizon 1000 --rewards 1:5 --seed 1")
+    detc("new study.db --arms-file arms.csv --horizon 600 --rewards 1:5 --policy best-arm --seed 1")
 
     while json.loads(detc("status study.db --json"))["state"] != "finished":
         batch = csv.DictReader(detc("next study.db").splitlines())

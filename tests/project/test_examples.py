@@ -25,7 +25,7 @@ def example(name, *arguments):
     ("name", "pattern"),
     [
         ("latency_race.py", r"(?s)detc-auto .* [2-8] rounds.*ucb .* 999 rounds"),
-        ("spreadsheet_study.py", r"Finished after [2-8] rounds and 1,000 pulls"),
+        ("spreadsheet_study.py", r"Finished after 4 rounds and 600 pulls"),
         ("choose_prompt.py", r"(?s)The winner is expert-steps, after 4 rounds.*saved 4,\d{3} of"),
         ("custom_policy.py", r"halving: regret \d+ in 4.0 rounds"),
         ("dask_sweep.py", r"gap 0.2, horizon 10,000, ucb +: regret +[56]\d\.\d in 9,999 rounds"),
