@@ -13,10 +13,10 @@ from pathlib import Path
 from .._errors import InputError
 from . import faults
 from .lock import lock_for_scheduler
-from .schema import APPLICATION_ID, MIGRATIONS, migrate, version_of
+from .schema import APPLICATION_ID, MIGRATIONS, migrate, pulls_with, version_of
 
 _BUSY_SECONDS = 120
-_COUNTS_AGREE = """SELECT (SELECT count(DISTINCT pull) FROM answers WHERE state = 'counted')
+_COUNTS_AGREE = f"""SELECT {pulls_with("'counted'")}
     + (SELECT coalesce(sum(value), 0) FROM rounds, json_each(zeros))
     = (SELECT coalesce(sum(answered), 0) FROM rounds)"""
 

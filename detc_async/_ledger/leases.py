@@ -1,5 +1,6 @@
 """Who holds which pull, and until when."""
 
+import json
 import sqlite3
 import weakref
 from collections.abc import Iterator
@@ -39,8 +40,22 @@ class LeaseBook:
     def db(self) -> sqlite3.Connection:
         return self._memory if self._ledger is None else self._ledger.db
 
-    def put(self, grant: Grant) -> None:
-        self.db.execute("INSERT OR REPLACE INTO leases VALUES (?, ?, ?, ?, ?)", grant)
+    def put(self, *grants: Grant) -> None:
+        self.db.executemany("INSERT OR REPLACE INTO leases VALUES (?, ?, ?, ?, ?)", grants)
+
+    def known(self, participants: list[str]) -> bool:
+        """Whether any of these has been shown anything."""
+        among = "WHERE participant IN (SELECT value FROM json_each(:names))"
+        query = f"SELECT 1 FROM leases {among} UNION ALL SELECT 1 FROM sightings {among}"
+        return bool(
+            self.db.execute(f"{query} LIMIT 1", {"names": json.dumps(participants)}).fetchall()
+        )
+
+    def on(self, pulls: list[int]) -> dict[tuple[int, str | None], Grant]:
+        """Their grants, by pull and participant; and the last of each, by pull and None."""
+        query = "SELECT * FROM leases WHERE pull IN (SELECT value FROM json_each(?)) ORDER BY rowid"
+        grants = map(Grant._make, self.db.execute(query, (json.dumps(pulls),)))
+        return {(one.pull, who): one for one in grants for who in (one.participant, None)}
 
     def any(self) -> bool:
         return self._last("1") is not None
@@ -48,10 +63,8 @@ class LeaseBook:
     def last_of(self, participant: str) -> Grant | None:
         return self._last("participant = ?", participant)
 
-    def last_on(self, pull: int, participant: str | None = None) -> Grant | None:
-        if participant is None:
-            return self._last("pull = ?", pull)
-        return self._last("pull = ? AND participant = ?", pull, participant)
+    def last_on(self, pull: int) -> Grant | None:
+        return self._last("pull = ?", pull)
 
     def last_session(self, pull: int) -> str | None:
         return (grant := self.last_on(pull)) and grant.session

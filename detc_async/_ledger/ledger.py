@@ -20,6 +20,7 @@ from .._values import RewardRange, Totals
 from ..policies._policy import Configured
 from . import database, faults
 from .rosters import Rosters, fill_rosters
+from .schema import pulls_with
 
 # In the order of Round's fields.
 _FIXED = (
@@ -35,7 +36,9 @@ _ROUND_COLUMNS = ", ".join(_FIXED + _BY_ARM + _CHANGING)
 _UPDATE_ROUND = f"""UPDATE rounds SET unseen = 1, size = ?,
     {", ".join(f"{column} = ?" for column in _BY_ARM + _CHANGING)} WHERE number = ?"""
 _RULES = ("quorum", "deadline", "on_timeout", "raters", "within", "within_from")
-_ANSWER_COLUMNS = "pull, state, value, source, at, reason"
+_ANSWER_COLUMNS = "state, value, source, at, reason"
+_AMONG = "pull IN (SELECT value FROM json_each(:pulls))"
+_BETWEEN = "pull >= :first AND pull < :end"
 # Each statement gives up the interpreter's lock, and a busy event loop is slow to give it back.
 _ROWS_AT_ONCE = (128, 16, 1)
 # Whoever can write to a queue must not be able to fill the disk with junk.
@@ -309,35 +312,35 @@ class Ledger:
         )
 
     def answers(self, pulls: Sequence[int]) -> dict[int, Answers]:
-        rows = self.db.execute(
-            f"SELECT {_ANSWER_COLUMNS} FROM answers"
-            " WHERE pull IN (SELECT value FROM json_each(?)) ORDER BY pull, position",
-            (_dump(list(pulls)),),
-        )
-        return dict(_by_pull(rows))
+        if pulls and (end := max(pulls) + 1) - (first := min(pulls)) == len(set(pulls)):
+            return dict(self.answers_between(first, end))
+        return dict(self._answers(_AMONG, pulls=_dump(list(pulls))))
 
     def answers_between(self, first: int, end: int) -> Iterator[tuple[int, Answers]]:
+        return self._answers(_BETWEEN, first=first, end=end)
+
+    def _answers(self, where: str, **values: object) -> Iterator[tuple[int, Answers]]:
         rows = self.db.execute(
-            f"SELECT {_ANSWER_COLUMNS} FROM answers WHERE pull >= ? AND pull < ?"
-            " ORDER BY pull, position",
-            (first, end),
+            f"SELECT pull, 0, {_ANSWER_COLUMNS} FROM answers WHERE {where} UNION ALL"
+            f" SELECT pull, position, {_ANSWER_COLUMNS} FROM further_answers WHERE {where}"
+            " ORDER BY 1, 2",
+            values,
         )
-        return _by_pull(rows)
+        for pull, its in groupby(rows, key=itemgetter(0)):
+            yield pull, [Answer._make(row[2:]) for row in its]
 
     def all_settled(self, first: int, end: int) -> bool:
-        (settled,) = self.db.execute(
-            "SELECT count(DISTINCT pull) FROM answers"
-            " WHERE pull >= ? AND pull < ? AND state IN ('counted', 'failed')",
-            (first, end),
-        ).fetchone()
+        query = "SELECT " + pulls_with("'counted', 'failed'", _BETWEEN)
+        (settled,) = self.db.execute(query, {"first": first, "end": end}).fetchone()
         return bool(settled == end - first)
 
     def put_answers(self, answers: Mapping[int, Answers], had_some: Container[int]) -> None:
         if old := [pull for pull in answers if pull in had_some]:
-            query = "DELETE FROM answers WHERE pull IN (SELECT value FROM json_each(?))"
-            self.db.execute(query, (_dump(old),))
-        rows = [(pull, n, *a) for pull, its in answers.items() for n, a in enumerate(its)]
-        self.insert("answers", rows)
+            for table in ("answers", "further_answers"):
+                self.db.execute(f"DELETE FROM {table} WHERE {_AMONG}", {"pulls": _dump(old)})
+        self.insert("answers", [(pull, *its[0]) for pull, its in answers.items()])
+        further = [(pull, n, *a) for pull, its in answers.items() for n, a in enumerate(its) if n]
+        self.insert("further_answers", further)
 
     def put_first_answers(
         self,
@@ -350,17 +353,18 @@ class Ledger:
         columns, source = (
             ([pulls, values, sources], "column3") if any(sources) else ([pulls, values], "NULL")
         )
-        select = f"SELECT column1, 0, 'counted', column2, {source}, ?, NULL FROM"
+        select = f"SELECT column1, 'counted', column2, {source}, ?, NULL FROM"
         for marks, cells in _in_parts(list(zip(*columns, strict=True))):
             self.db.execute(f"INSERT INTO answers {select} (VALUES {marks})", [at, *cells])
 
     def failures(self) -> dict[str, int]:
-        rows = self.db.execute(
-            "SELECT coalesce(reason, ''), count(*) FROM rounds CROSS JOIN answers"
-            " WHERE failed AND pull >= first_pull AND pull < first_pull + size"
-            " AND state = 'failed' GROUP BY 1 ORDER BY 2 DESC"
+        reasons = " UNION ALL ".join(
+            f"SELECT reason FROM rounds CROSS JOIN {table} WHERE failed"
+            " AND pull >= first_pull AND pull < first_pull + size AND state = 'failed'"
+            for table in ("answers", "further_answers")
         )
-        return dict(rows)
+        query = f"SELECT coalesce(reason, ''), count(*) FROM ({reasons}) GROUP BY 1 ORDER BY 2 DESC"
+        return dict(self.db.execute(query))
 
     def insert(self, table: str, rows: Sequence[tuple[object, ...]]) -> None:
         for marks, cells in _in_parts(rows):
@@ -423,11 +427,6 @@ def _in_parts(rows: Sequence[tuple[object, ...]]) -> Iterator[tuple[str, list[ob
             marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * size)
             yield marks, list(chain.from_iterable(rows[done : done + size]))
             done += size
-
-
-def _by_pull(rows: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, Answers]]:
-    for pull, its in groupby(rows, key=itemgetter(0)):
-        yield pull, [Answer._make(row[1:]) for row in its]
 
 
 def _put_policy(db: sqlite3.Connection, first_round: int, policy: RecordedPolicy) -> None:

@@ -133,8 +133,8 @@ _FORMAT_2 = """
         zeroed INTEGER NOT NULL
     );
     CREATE INDEX hand_outs_open ON hand_outs (round, at) WHERE NOT zeroed;
-    ALTER TABLE answers RENAME TO single_answers;
-    CREATE TABLE answers (
+    ALTER TABLE answers ADD reason TEXT;
+    CREATE TABLE further_answers (      -- after a pull's first: a key of two columns is slower
         pull INTEGER NOT NULL,
         position INTEGER NOT NULL,
         state TEXT NOT NULL,            -- see AnswerState
@@ -144,8 +144,6 @@ _FORMAT_2 = """
         reason TEXT,
         PRIMARY KEY (pull, position)
     ) WITHOUT ROWID;
-    INSERT INTO answers SELECT pull, 0, state, value, source, at, NULL FROM single_answers;
-    DROP TABLE single_answers;
     CREATE TABLE amendments (
         at REAL NOT NULL,
         after_round INTEGER NOT NULL,
@@ -177,6 +175,13 @@ MIGRATIONS: list[tuple[Step, ...]] = [
     (_FORMAT_1,),
     (_FORMAT_2, derive_hand_outs, "ALTER TABLE rounds DROP zeroed"),
 ]
+
+
+def pulls_with(states: str, where: str = "1") -> str:
+    """SQL for how many pulls have an answer in one of these states."""
+    return f"""(SELECT count(*) FROM answers WHERE {where} AND state IN ({states}))
+        + (SELECT count(DISTINCT pull) FROM further_answers further CROSS JOIN answers USING (pull)
+           WHERE {where} AND further.state IN ({states}) AND answers.state NOT IN ({states}))"""
 
 
 def version_of(db: sqlite3.Connection) -> int:

@@ -68,6 +68,41 @@ class Lender:
         if waiting:
             self._catch_up(waiting)
         rounds = [round_ for round_ in waiting if now <= experiment.last_call(round_)]
+        leases = self._lend_to_newcomers(visits, rounds, now) or self._lend_in_turn(
+            visits, rounds, now
+        )
+        if waiting:
+            self._mark = self._book.mark()
+        return leases
+
+    def _lend_to_newcomers(
+        self, visits: list[Visit], rounds: Sequence[Round], now: float
+    ) -> list[Lease | None]:
+        """Fresh pulls for all at once, if nothing else needs looking at. Otherwise none."""
+        experiment, names = self._experiment, [visit.participant for visit in visits]
+        if len(rounds) != 1 or (self._expiries and self._expiries[0][0] <= now):
+            return []
+        (round_,) = rounds
+        first = max(round_.first, round_.out_to)
+        numbers = range(first, first + len(visits))
+        is_fresh = round_.closed_at is None and not round_.retired and numbers.stop <= round_.end
+        if not is_fresh or max(self._cursor, round_.first) != first:
+            return []
+        if any(v.admit for v in visits) or len(set(names)) < len(names) or self._book.known(names):
+            return []
+        grants = [
+            self._new_grant(v, n, v.session, now) for v, n in zip(visits, numbers, strict=True)
+        ]
+        self._book.put(*grants)
+        self._cursor = numbers.stop
+        experiment.hand_out_of(round_, [numbers], now)
+        pulls = zip(experiment.pulls(round_, numbers), grants, strict=True)
+        return [Lease(pull, expires_at=grant.expires_at) for pull, grant in pulls]
+
+    def _lend_in_turn(
+        self, visits: list[Visit], rounds: Sequence[Round], now: float
+    ) -> list[Lease | None]:
+        experiment = self._experiment
         leases: list[Lease | None] = []
         lent: dict[Round, list[int]] = {}
         for visit in visits:
@@ -89,18 +124,16 @@ class Lender:
             leases.append(lease)
         for round_, pulls in lent.items():
             experiment.hand_out_of(round_, runs_of(sorted(pulls)), now)
-        if waiting:
-            self._mark = self._book.mark()
         return leases
 
     def record(
         self, answers: list[tuple[str, float, str | None]], now: float
     ) -> list[Outcome | None]:
         """Each is a pull's id, its reward and whose it is. None if they never had that pull."""
-        rewards = []
-        for pull_id, value, participant in answers:
-            pull = self._experiment.number_of(pull_id)
-            grant = None if pull is None else self._book.last_on(pull, participant)
+        pulls = self._experiment.numbers_of([pull_id for pull_id, _, _ in answers])
+        grants, rewards = self._book.on([pull for pull in pulls if pull is not None]), []
+        for pull, (pull_id, value, participant) in zip(pulls, answers, strict=True):
+            grant = None if pull is None else grants.get((pull, participant))
             rewards.append(grant and Reward(pull_id, value, grant.source))
         outcomes = iter(self._experiment.record(list(filter(None, rewards)), now))
         return [reward and next(outcomes) for reward in rewards]
@@ -132,10 +165,13 @@ class Lender:
         return Lease(pull, expires_at=grant.expires_at)
 
     def _grant(self, visit: Visit, pull: int, session: str | None, now: float) -> Grant:
+        self._book.put(grant := self._new_grant(visit, pull, session, now))
+        return grant
+
+    def _new_grant(self, visit: Visit, pull: int, session: str | None, now: float) -> Grant:
         rules = self._experiment.rules
         seconds = (rules.on_timeout == "zero" and rules.deadline) or visit.seconds
         grant = Grant(visit.participant, pull, session, now, now + seconds)
-        self._book.put(grant)
         self._expect(grant)
         return grant
 

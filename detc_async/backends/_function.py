@@ -112,7 +112,7 @@ class _Results:
         return True
 
     def answered(self, pull: Pull, value: float) -> None:
-        self.replies.put(Reward(pull.id, value))
+        self.replies.put(tuple.__new__(Reward, (pull.id, value, None, False, False)))  # Quicker.
 
     def failed(self, pull: Pull, error: Exception) -> None:
         if isinstance(error, GiveUp):

@@ -18,7 +18,8 @@ class ReplyBuffer(Generic[T]):
 
     def put(self, item: T) -> None:
         self.items.append(item)
-        self.wake()
+        if self._waiter is not None:
+            self.wake()
 
     def wake(self) -> None:
         if self._waiter is not None:

@@ -17,7 +17,7 @@ _NEGLIGIBLE = 0.005
 # The even split waits once, so another policy must do better by this much to be advised.
 _WORTH_WAITING = 0.02
 _WORTH_SAVING = 0.1
-_RUNS, _TIMED_RUNS, _ROUGH_RUNS = 5000, 2000, 300
+_RUNS, _TIMED_RUNS, _FEWEST_RUNS, _ROUGH_RUNS = 5000, 2000, 1200, 300
 _HIGHEST_CHANCE = 0.995
 
 
@@ -52,6 +52,8 @@ def plan(
         raise InputError(f"--chance is a share above 0 and at most {_HIGHEST_CHANCE}, such as 0.9.")
     is_timed = any(study.get(name) for name in ("within", "quorum", "deadline", "dropout"))
     runs = _TIMED_RUNS if is_timed or problem.items else _RUNS
+    if chance is not None and runs == _TIMED_RUNS:  # A chance far from a half has less noise.
+        runs = max(_FEWEST_RUNS, round(4 * chance * (1 - chance) * runs))
     policies = ["uniform", "best-arm"] + ["detc-auto"] * (not problem.items)
     options = []
     for done, policy in enumerate(policies):

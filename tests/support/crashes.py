@@ -101,7 +101,8 @@ def contents(path):
     """The batches, each round's count and sum, and every answer."""
     with closing(sqlite3.connect(path)) as db:
         rounds = db.execute("SELECT batch, answered FROM rounds").fetchall()
-        answers = db.execute("SELECT pull, state, value FROM answers").fetchall()
+        query = "SELECT pull, state, value FROM"
+        answers = db.execute(f"{query} answers UNION ALL {query} further_answers").fetchall()
     means = [(arm.answered, arm.mean) for arm in detc_async.status(path).arms]
     return rounds, means, answers
 

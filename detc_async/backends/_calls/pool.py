@@ -186,11 +186,7 @@ class CallPool:
         return TimeoutError(f"the call took over {spoken(self._settings.timeout or 0)}")
 
     def _after_success(self, job: Job, value: Any, called_at: float) -> None:
-        try:
-            number = float(value) if hasattr(value, "__float__") else None
-        except (TypeError, ValueError, OverflowError):
-            number = None
-        if number is None:
+        if (number := value if type(value) is float else _as_number(value)) is None:
             fault = f"The reward function returned {quoted(value)}. It must return a number."
             return self._fail(job, InputError(fault))
         job.over = True
@@ -294,6 +290,13 @@ class CallPool:
 
 class _OverdueError(Exception):
     """A call that had already counted as timed out has ended with no result."""
+
+
+def _as_number(value: Any) -> float | None:
+    try:
+        return float(value) if hasattr(value, "__float__") else None
+    except (TypeError, ValueError, OverflowError):
+        return None
 
 
 def _as_failure(error: BaseException) -> Exception:
