@@ -53,8 +53,8 @@ def class_surface(path, kind):
     for name, member in vars(kind).items():
         if name.startswith("_") or (is_ready_made and hasattr(Backend, name)):
             continue
-        if inspect.isfunction(member):
-            yield f"{path}.{name}{signature_of(member)}"
+        if inspect.isfunction(member) or isinstance(member, classmethod):
+            yield f"{path}.{name}{signature_of(getattr(kind, name))}"
         elif isinstance(member, property):
             yield f"{path}.{name}"
 
