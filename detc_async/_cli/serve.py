@@ -57,6 +57,8 @@ def serve(
       detc serve study.db --port 8000
     """
     set_up_logging(log_level, log_json)
+    if prolific_study is not None:  # First, as its extra holds the server's.
+        from ..backends._prolific.backend import ProlificBackend
     from .._web.server import listen, serving
 
     # isort: split
@@ -73,8 +75,6 @@ def serve(
     require_count("--leases-per-minute", leases_per_minute)
     settings: dict[str, Any] = {"lease": lease, "when_full": when_full.lower(), "repeat": repeat}
     if prolific_study is not None:
-        from ..backends._prolific.backend import ProlificBackend
-
         leases: LeaseBackend = ProlificBackend(prolific_study.strip(), poll, dry_run, **settings)
     elif dry_run:
         raise InputError(

@@ -7,9 +7,10 @@ from .._errors import InputError, listed, quoted
 from .._experiment.amending import definitions
 from .._experiment.answers import is_short
 from .._experiment.decider import Decider
+from .._experiment.design import Design
 from .._experiment.experiment import Experiment
 from .._experiment.hand_outs import deadline_of
-from .._experiment.spec import Rules, Spec
+from .._experiment.spec import Rules
 from ..policies._policy import INFERRED, Configured, absent_policy, named_policy
 from .ledger import Ledger, RecordedPolicy
 
@@ -84,9 +85,9 @@ class LedgerExperiment(Experiment):
                 store.save_round(round_)
         self.rules = self._stored_rules = rules
 
-    def require_same(self, wanted: Spec, policy: Configured, given: Container[str]) -> None:
+    def require_same(self, design: Design, given: Container[str]) -> None:
         """Refuse to carry on as a different experiment. Of the settings, only `given` count."""
-        spec, recorded = self.spec, self.recorded
+        spec, recorded, wanted, policy = self.spec, self.recorded, design.spec, design.policy
         with self.store.transaction(write=False):
             changes = self.store.amendments()
         arm_sets, horizons = definitions(spec, changes)
@@ -111,6 +112,9 @@ class LedgerExperiment(Experiment):
             if name in given and (own := getattr(spec, name)) != getattr(wanted, name):
                 verb = "are" if name.endswith("s") else "is"
                 differences.append(f"its {name} {verb} {own}, not {getattr(wanted, name)}")
+        if not differences:
+            others = self.store.rosters.other_than(design)
+            differences += (f"its {name} are not the ones given" for name in others)
         if differences:
             raise InputError(
                 f"{self.store.path} holds a different experiment: {'; '.join(differences)}. "

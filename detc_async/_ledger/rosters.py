@@ -53,9 +53,20 @@ class Rosters:
         query = "SELECT key FROM items, json_each(fields) GROUP BY key ORDER BY min(id), key"
         return [name for (name,) in self._rows(query)]
 
-    def item_names(self) -> set[str]:
-        query = "SELECT json_extract(fields, '$.item') FROM items"
-        return {name for (name,) in self._rows(query)}
+    def other_than(self, design: Design) -> list[str]:
+        """Which of the design's "items" and "recipients" are not ours, in whatever order."""
+        differing = []
+        with self._file.transaction(write=False):
+            read = self._file.db.execute
+            items = (json.loads(fields) for (fields,) in read("SELECT fields FROM items"))
+            if design.items and _by_name(items) != _by_name(design.items):
+                differing.append("items")
+            if (people := design.recipients) is not None:
+                own = sum(hash(key) for (key,) in read("SELECT key FROM recipients"))
+                differing += ["recipients"] * (
+                    own != sum(hash(key) for key, _ in people.in_order())
+                )
+        return differing
 
     def recipient_columns(self) -> list[str]:
         """The key's comes first."""
@@ -84,3 +95,7 @@ class Rosters:
             db.execute(query, (end - run.start, run.start, run.stop))
             end += len(run)
         self.forget()
+
+
+def _by_name(items: Iterable[Mapping[str, Any]]) -> dict[str, Mapping[str, Any]]:
+    return {str(item["item"]): item for item in items}

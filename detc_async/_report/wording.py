@@ -46,7 +46,9 @@ def lead_sentence(status: Status) -> str:
     side = "ahead of" if lead.estimate >= 0 else "behind"
     told = f"It is {scale.difference(abs(lead.estimate))} {side} {named(lead.over)}"
     if lead.low is not None and lead.high is not None:
-        told += f"; its true lead is between {scale.figure(lead.low)} and {scale.figure(lead.high)}"
+        over = " over all the others" * (len(status.arms) > 2)
+        ends = f"{scale.figure(lead.low)} and {scale.figure(lead.high)}"
+        told += f"; its true lead{over} is between {ends}"
     own, rival = _arm(status, lead.arm).mean or 0.0, _arm(status, lead.over).mean or 0.0
     apart = rival - own if status.minimize else own - rival
     if scale.figure(apart) == scale.figure(lead.estimate):

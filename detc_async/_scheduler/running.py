@@ -120,7 +120,7 @@ async def run(
     given: dict[str, object] = {"seed": seed, "rewards": rewards, "combine": combine}
     given |= {"items": items, "recipients": recipients}
     given["minimize"] = True if chosen.minimizes else minimize
-    wanted = (spec, chosen, {name for name, value in given.items() if value is not None})
+    wanted = (draft, {name for name, value in given.items() if value is not None})
     return await _drive_ledger(open_ledger, wanted, backend, timing, on_event, _Ending(stop, once))
 
 
@@ -206,7 +206,7 @@ def _workable(
 
 async def _drive_ledger(
     open_ledger: Callable[[], tuple[LedgerExperiment, list[str]]],
-    wanted: tuple[Spec, Configured, set[str]] | None,
+    wanted: tuple[Design, set[str]] | None,
     backend: Backend,
     timing: _Timing,
     on_event: Subscriber | None,
@@ -225,7 +225,7 @@ async def _drive_ledger(
         )
         ledger.file.upgrade()  # That needs the lock to be free.
         held.enter_context(closing(lock_for_scheduler(ledger.path, shared=traits.on_demand)))
-        experiment.adopt(wanted[1] if wanted else None)
+        experiment.adopt(wanted[0].policy if wanted else None)
         experiment.follow(rules)
         return experiment, notes + notices
 

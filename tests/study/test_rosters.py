@@ -165,3 +165,14 @@ def test_items_from_a_file_carry_their_columns():
     rows = rows_of(detc("next", "study.db").stdout)
     assert {row["question"] == f"What is {row['item']}?" for row in rows} == {True}
     assert len({(row["arm"], row["item"]) for row in rows}) == 40
+
+
+@pytest.mark.parametrize("kind", ["item", "recipient"])
+def test_a_run_resumes_only_with_its_own_list(kind):
+    def run(names):
+        settings = {"arms": ["a", "b"], "ledger": "study.db", f"{kind}s": list(names)}
+        return anyio.run(lambda: detc_async.run("uniform", FunctionBackend(len), **settings))
+
+    assert run("wxyz").pulls == run("zyxw").pulls
+    with pytest.raises(InputError, match=f"its {kind}s are not the ones given"):
+        run("wxyq")
