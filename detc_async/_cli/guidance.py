@@ -52,10 +52,11 @@ def advise(study: "Study", *, handed_out: bool = False) -> None:
     close = command_line("close-round", path)
     go_on = f"go on without them with {close}"
     if study.on_timeout == "zero":
-        go_on = f"count them as zero with {close}"
+        go_on = f"count those that went out as zero with {close}"
     elif study.rewards.binary:
         go_on = f"count them as a no with {close} --zero (without --zero, they are left out)"
+    list_them = f"list them with {get}, " * round_.listable
     return remark(
         f"Round {round_.number:,} still waits for {round_.outstanding:,}{of_size}. "
-        f"Next: list them with {get}, record more with {record}, or {go_on}"
+        f"Next: {list_them}record more with {record}, or {go_on}"
     )

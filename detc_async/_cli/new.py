@@ -87,6 +87,8 @@ def new(
         show("When you close a round, the pulls that went out and stayed silent count as zero.")
     if within:
         show(f"It decides within {spoken(to_seconds(within, 'time'))} of the first hand-out.")
+    if recipients and rewards == "real":
+        remark("Warning: to count clicks, make this again with --rewards binary before you send.")
     if policy is None:
         remark(
             "This earns the most while it learns. If you only want the winner: --policy best-arm"

@@ -90,7 +90,7 @@ def record(
             remark(reason)
         if recorded.conflicting and not revise:
             remark("To replace the earlier answers, record the file again with --revise.")
-            if study.combine == "first":
+            if study.combine == "first" and study.on_timeout != "zero":
                 remark("All are kept. For all to count, create a study with --combine mean or max.")
         if dry_run:
             remark("Next: nothing was changed; to record it, run this again without --dry-run.")

@@ -181,6 +181,8 @@ def checked_arms(arms: Arms, least: int = 2) -> dict[str, dict[str, Any]]:
         raise InputError(
             f"Give the arms as a list of names, such as ['a', 'b'], not {quoted(arms)}."
         )
+    if hasattr(arms, "columns"):  # Iterating a data frame would give its columns' names.
+        raise InputError("Give a data frame of arms as frame.set_index('name').to_dict('index').")
     names = list(arms)
     for name in names:
         if not isinstance(name, str) or not name.strip() or not _encodable(name):

@@ -26,6 +26,8 @@ def advice_of(snapshot: Snapshot, evidence: Evidence, shown: bool, unspent: int)
     if evidence.lead is None:
         if snapshot.finished:
             return Advice("It ended with no rewards. Record any that have come in since.")
+        if any(round_.out for round_ in snapshot.rounds):
+            return Advice("Record the rewards as they come in.")
         return Advice("Hand out the pulls, and record their rewards.")
     arm, odds, spec = named(evidence.lead.arm), evidence.odds, snapshot.spec
     if shown and snapshot.finished:
@@ -50,6 +52,8 @@ def advice_of(snapshot: Snapshot, evidence: Evidence, shown: bool, unspent: int)
         )
     more = rounded_up(max(needed, answered / 4, 2 * len(spec.arms)))
     settle = f"About {more:,} more pulls would probably settle it"
+    if not is_over and more > (spec.horizon or more) - answered:
+        return Advice(f"Keep going. {settle}, which is more than are left.", more)
     if not is_over:
         return Advice(f"Keep going. {settle}, if they went where they tell most.", more)
     if obstacle := _obstacle(snapshot, more, unspent):

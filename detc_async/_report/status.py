@@ -51,13 +51,15 @@ class RoundStatus:
     committed: str | None
     ends_at: float | None
     """When its time is up, by its deadline or by `within`."""
+    listable: bool = False
+    """Whether `next` is the way to get its pulls: not if visitors take them, or all are sent."""
 
 
-def round_status(round_: Round, rules: Rules) -> RoundStatus:
+def round_status(round_: Round, rules: Rules, leased: bool = False) -> RoundStatus:
     return RoundStatus(
         *(round_.number, round_.size, round_.heard, round_.answered - round_.heard),
         *(outstanding(round_, rules), round_.closed_at is not None, round_.deadline_at),
-        *(round_.why, round_.committed, _end_of(round_, rules)),
+        *(round_.why, round_.committed, _end_of(round_, rules, leased)),
     )
 
 
@@ -120,7 +122,7 @@ def status_of(snapshot: Snapshot) -> Status:
     unspent = spec.horizon - sum(arm.issued for arm in arms) if spec.horizon else 0
     advice, gain = advice_of(snapshot, evidence, shown, unspent), odds and odds.gain
     committed = snapshot.chosen is not None and rounds[-1].committed is not None
-    ends = [_end_of(round_, snapshot.rules) for round_ in rounds if round_.closed_at is None]
+    ends = [_end_of(r, snapshot.rules, snapshot.leased) for r in rounds if r.closed_at is None]
     return Status(
         state="finished" if snapshot.finished else "committed" if committed else "waiting",
         round=len(rounds),
@@ -188,8 +190,10 @@ def _arms(snapshot: Snapshot, evidence: Evidence) -> list[ArmStatus]:
     ]
 
 
-def _end_of(round_: Round, rules: Rules) -> float | None:
-    deadline = None if rules.on_timeout == "reissue" else round_.deadline_at
+def _end_of(round_: Round, rules: Rules, leased: bool) -> float | None:
+    # Under `zero`, the deadline is only the next window's end, unless all went out together.
+    is_staggered = rules.on_timeout == "zero" and (leased or round_.out < round_.size)
+    deadline = None if rules.on_timeout == "reissue" or is_staggered else round_.deadline_at
     end = min(round_.ends_at, deadline or math.inf)
     return end if round_.closed_at is None and end < math.inf else None
 

@@ -21,6 +21,8 @@ def verdict_of(
     others = "every other arm" if len(snapshot.spec.active) > 2 else named(evidence.lead.over)
     if shown:
         verdict = f"{choice}, and it is shown to be better than {others}."
+    elif tied and _awaits_silence(snapshot):
+        verdict = "It is too early to say: so far only those who answered are counted."
     elif tied:
         level = (
             f"{len(tied):,} other arms"
@@ -39,6 +41,12 @@ def verdict_of(
     if silence_warning(snapshot.spec, snapshot.rules):
         verdict += " Warning: silence counts as zero, which favours an arm that is not answered."
     return verdict
+
+
+def _awaits_silence(snapshot: Snapshot) -> bool:
+    latest = snapshot.rounds[-1]
+    has_silent = latest.closed_at is None and latest.out > latest.answered + latest.withdrawn
+    return snapshot.rules.on_timeout == "zero" and has_silent
 
 
 def _stands_clear(evidence: Evidence, arm: str, minimize: bool) -> bool:

@@ -36,6 +36,9 @@ def record_results(
     with experiment.store.transaction(keep=not dry_run):
         for chunk in results.chunks():
             standing = experiment.store.answers(list(chunk))
+            if combine != "first":
+                paired = _match_names(experiment, chunk, standing)
+                counts["doubtful"] += paired * (combine == "mean")
             replies: list[Reply] = []
             ids = experiment.ids_of(list(chunk))
             for pull_id, (pull, rows) in zip(ids, chunk.items(), strict=True):
@@ -65,6 +68,34 @@ def _named(rows: Iterable[Row]) -> Iterator[Row]:
         yield row
 
 
+def _match_names(
+    experiment: LedgerExperiment, chunk: dict[int, list[Row]], standing: dict[int, Answers]
+) -> int:
+    """One export may be read with its sources and without. Make its rows and answers agree.
+
+    Returns how many were paired by their value alone.
+    """
+    paired, renamed = 0, {}
+    for pull, given in chunk.items():
+        chunk[pull], answers = (rows := list(_named(given))), list(standing.get(pull, ()))
+        theirs, ours = {old.source for old in answers}, {row.source for row in rows}
+        spare: dict[tuple[float | None, bool], list[int]] = {}
+        for place, old in reversed(list(enumerate(answers))):
+            if old.source and old.source not in ours and old.value is not None:
+                spare.setdefault((old.value, _is_unnamed(old.source)), []).append(place)
+        for n, row in enumerate(rows):
+            has_name = not _is_unnamed(row.source)
+            if row.source not in theirs and (places := spare.get((row.value, has_name))):
+                place, paired = places.pop(), paired + 1
+                if has_name:
+                    answers[place] = answers[place]._replace(source=row.source)
+                    standing[pull] = renamed[pull] = answers
+                else:
+                    rows[n] = row._replace(source=answers[place].source)
+    experiment.store.put_answers(renamed, renamed)
+    return paired
+
+
 def _replies(
     pull_id: str, rows: list[Row], standing: Answers, revise: bool, combine: Combine
 ) -> Iterator[Reply | str]:
@@ -74,8 +105,6 @@ def _replies(
         if value is not None and review == "pending":
             yield Reward(pull_id, value, source)
             return
-    if combine != "first":
-        rows = list(_named(rows))
     answers = [row for row in rows if row.review in LIVE and row.value is not None]
     for row in rows:
         if row.review == "unfinished" or row.unmapped is not None:

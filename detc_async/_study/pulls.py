@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from itertools import islice, takewhile
 from typing import Any, NamedTuple
 
+from .._errors import counted
 from .._experiment.answers import Answer, Answers, Combine, reward_of
 from .._experiment.hand_outs import gaps, runs_of, span_of_each
 from .._experiment.life import State, state_of
@@ -110,6 +111,37 @@ def may_list_again(experiment: LedgerExperiment, round_: Round, now: float) -> b
         return True
     is_untouched = not (round_.answered or round_.failed or round_.withdrawn)
     return is_untouched and now < (round_.started_at or now) + RELISTING_SECONDS
+
+
+def listing_notes(
+    experiment: LedgerExperiment, waiting: Sequence[Round], batch: Batch
+) -> Iterator[str]:
+    """What someone who is about to send a batch may have overlooked."""
+    store, rules = experiment.store, experiment.rules
+    if rules.personal and (again := batch.listed_before()):
+        yield (
+            f"{counted(again, 'recipient')} here were listed a moment ago, in case that list was "
+            "lost. Send only one of the two lists."
+        )
+    elif rules.personal and waiting and not batch.runs:
+        yield (
+            "Those who were listed earlier are not listed again, so that nobody is written to "
+            "twice. If that list was lost before it was sent, `detc export` has them."
+        )
+    if rules.on_timeout != "zero" or not batch.runs:
+        return
+    if LeaseBook(store).any():
+        yield (
+            "Visitors take this study's pulls, and these will now go to none of them. Show them to "
+            "people yourself, or they will count as zero."
+        )
+        return
+    last = store.round(max(1, waiting[-1].number - 1))
+    if not waiting[-1].out and last.zeros and not last.heard:
+        yield (
+            f"Nothing was recorded for round {last.number:,}, so this batch was decided as if all "
+            "of it were zeros. If it had answers, record them with --revise."
+        )
 
 
 def batch_table(experiment: LedgerExperiment, pulls: Iterable[Pull]) -> Rows:

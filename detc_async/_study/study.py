@@ -15,6 +15,7 @@ from .._experiment.answers import Combine
 from .._experiment.closing import outstanding
 from .._experiment.design import require_fit
 from .._experiment.spec import Arms, OnTimeout, checked_arms, silence_warning
+from .._ledger.leases import LeaseBook
 from .._ledger.ledger import Ledger
 from .._ledger.opening import open_experiment
 from .._logging import broadcaster
@@ -35,7 +36,7 @@ from .given import given_results
 from .importing import record_results
 from .layout import Wanted
 from .outputs import Output, check_output, files_by_arm, require_room_for, write_batch, write_rows
-from .pulls import Batch, Rows, answers_table, batch_table, listed_runs, pulls_table
+from .pulls import Batch, Rows, answers_table, batch_table, listed_runs, listing_notes, pulls_table
 from .rosters import Roster
 
 FilePath = str | PathLike[str]
@@ -195,7 +196,11 @@ class Study:
             if (round_ := waiting[-1] if waiting else self._ledger.latest()) is None:
                 return None
             in_all = sum(outstanding(one, rules) for one in waiting)
-            return replace(round_status(round_, rules), outstanding=in_all)
+            for_files = not LeaseBook(self._ledger).any()
+            unlisted = any(one.out < one.size or one.requeued for one in waiting)
+            found = round_status(round_, rules, leased=not for_files)
+            listable = for_files and (unlisted or not rules.personal)
+            return replace(found, outstanding=in_all, listable=listable)
 
     def next(self, *, limit: int | None = None, offset: int = 0) -> list[Pull]:
         """Hand out the unanswered pulls: the same ones if asked twice, and none at the end.
@@ -241,15 +246,12 @@ class Study:
         waiting = experiment.advance(now := time.time())
         with self._ledger.transaction(write=False):
             batch = Batch(experiment, listed_runs(experiment, waiting, offset, limit, now))
-            again = batch.listed_before() if experiment.rules.personal else 0
+            notes = list(listing_notes(experiment, waiting, batch))
         yield batch
         if batch.runs:
             experiment.hand_out([run for _, run in batch.runs], time.time())
-        if again:
-            self._notify(
-                f"{counted(again, 'recipient')} here were listed a moment ago, in case that list "
-                "was lost. Send only one of the two lists."
-            )
+        for note in notes:
+            self._notify(note)
 
     def record(
         self,
@@ -275,6 +277,10 @@ class Study:
         `Reward`, `Withdrawal` and `Failure`; or a file's path. The options are `detc record`'s.
         """
         experiment = self._experiment
+        if hasattr(results, "columns"):
+            raise InputError(
+                "Give a data frame's rewards by id: frame.set_index('pull_id')['reward'].dropna()"
+            )
         if isinstance(results, str | PathLike):
             wanted = Wanted(id_column, reward_column, status_column, source_column, where, withdraw)
             hints = Hints(encoding, sheet, decimal, self._notify)
@@ -285,6 +291,11 @@ class Study:
         else:
             rows = given_results(experiment, results, revise)
             fix = "Correct those, or record the others with skip_bad=True."
+            if blank := rows.counts["blank"]:
+                self._notify(
+                    f"None is no reward, so {counted(blank, 'pull')} will be listed again. To give "
+                    "one up, record [detc_async.backends.Failure(pull.id, 'why')]."
+                )
         if rows.counts["bad"] and not skip_bad:
             raise rows.refusal(fix)
 
@@ -313,9 +324,9 @@ class Study:
                 self._emit(event)
         if counts["doubtful"]:
             self._notify(
-                f"Taken as repeats: {counted(counts['doubtful'], 'answer')} with no source and the "
-                "value of an earlier one. If they are other raters', record all raters together, "
-                "or name the column that tells them apart with --source-column."
+                f"Taken as repeats: {counted(counts['doubtful'], 'answer')} with the value of an "
+                "earlier one, where either has no source. If they are other raters', record all "
+                "raters together, with the column that tells them apart as --source-column."
             )
         if rows.has_only_ones and (warning := self._of_clickers()):
             self._notify(warning)

@@ -176,3 +176,24 @@ def test_a_run_resumes_only_with_its_own_list(kind):
     assert run("wxyz").pulls == run("zyxw").pulls
     with pytest.raises(InputError, match=f"its {kind}s are not the ones given"):
         run("wxyq")
+
+
+def test_a_campaign_says_why_it_lists_nobody_and_when_nothing_was_recorded(clock):  # noqa: F811
+    told = []
+    with campaign(
+        deadline="1d", on_event=lambda e: told.append(getattr(e, "message", ""))
+    ) as study:
+        first = study.next()
+        clock[0] += 3600
+        assert (study.next(), study.current_round().listable) == ([], False)
+        assert "`detc export` has them" in told[-1]
+        clock[0] += 86_400
+        assert study.next()
+        assert "Nothing was recorded for round 1" in told[-1]
+        assert study.record({first[0].id: 1}, revise=True).revised == 1
+
+
+def test_clickers_alone_are_no_tie():
+    with campaign(deadline="1d") as study:
+        study.record(dict.fromkeys({pull.arm: pull.id for pull in study.next()}.values(), 1))
+        assert study.status().verdict.startswith("It is too early")

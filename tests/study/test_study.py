@@ -226,3 +226,37 @@ def test_a_backup_beside_a_crashed_ledgers_log_gets_advice_that_works():
     for name in ("study.db-wal", "study.db-shm"):
         Path(name).unlink(missing_ok=True)
     assert detc_async.status("study.db").round == 1
+
+
+@pytest.mark.parametrize("sources", [(None, "rater"), ("rater", None), (None, "rater", None)])
+def test_an_export_counts_once_whether_or_not_its_sources_are_read(sources):
+    with Study.create("s.db", "uniform", arms=["a", "b"], horizon=2, combine="mean") as study:
+        pull = study.next()[0]
+        rows = [[pull.id, 5, "ann", ""], [pull.id, 5, "bob", ""], [pull.id, 2, "spam", ""]]
+        header = ["pull_id", "reward", "rater", "status"]
+        for source in sources:
+            study.record(write_rows("r.csv", header, rows), source_column=source)
+        assert len(study.export(answers=True)) == 3
+        rows[2][3] = "rejected"
+        study.record(
+            write_rows("r.csv", header, rows), source_column="rater", status_column="status"
+        )
+        study.record("r.csv")
+        assert study.export()[0]["reward"] == 5
+
+
+def test_a_data_frame_is_never_taken_for_its_columns():
+    class Frame(list):
+        columns = ("name", "text")
+
+    with pytest.raises(InputError, match="set_index"):
+        Study.create("s.db", arms=Frame(Frame.columns), horizon=9)
+    study = Study.create("s.db", arms=["a", "b"], horizon=9)
+    with study, pytest.raises(InputError, match="set_index"):
+        study.record(Frame())
+
+
+def test_a_reward_of_none_says_how_to_give_up(caplog):
+    with Study.create("s.db", arms=["a", "b"], horizon=9) as study:
+        study.record({study.next()[0].id: None})
+    assert "Failure(pull.id" in caplog.text

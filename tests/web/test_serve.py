@@ -275,3 +275,12 @@ def test_with_no_token_set_one_is_made_and_shown_once():
 def test_an_arm_whose_url_is_not_a_web_address_is_refused(survey):
     new_study(survey=survey)
     assert "must start with http" in detc("serve", "study.db", "--port", 0, status=2).stderr
+
+
+def test_a_click_test_is_not_told_to_list_its_pulls_or_given_a_false_deadline():
+    detc("new", "study.db", "--arms=a,b", "--horizon=100", "--deadline=1h", "--on-timeout=zero")
+    with served() as (_, client):
+        api(client, "take", participant="ann")
+        said = detc("status", "study.db")
+    assert not re.search("detc next|time is up", said.stdout + said.stderr)
+    assert "will count as zero" in detc("next", "study.db").stderr
