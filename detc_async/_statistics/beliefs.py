@@ -75,7 +75,9 @@ def draw_effects(cells: Cells, commit: Cells, size: int) -> Draws | None:
         return None
     spreads = _SPREADS**2 * seen.variance.mean() * arms / size
     # Half-Cauchy: many spreads are small, and one of any size is believed once it shows.
-    prior = np.log(_SPREADS / (1 + (_SPREADS / _USUAL_SPREAD) ** 2))
+    # It may be of the size that the horizon could resolve, or that the comparisons could.
+    scales = _SPREADS / _USUAL_SPREAD / np.sqrt([[1], [size / cells.counts.sum()]])
+    prior = np.log((scales / (1 + scales**2)).sum(axis=0))
     score = prior + [fit(cells, seen.variance, spread[None]).log_likelihood for spread in spreads]
     chances = np.exp(score - score.max())
     pairs = max(_LEAST_DRAWS, min(_MOST_DRAWS, _MOST_NUMBERS // arms)) // 2

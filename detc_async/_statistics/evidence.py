@@ -135,13 +135,12 @@ def _needed(
 def _gain(counts: Floats, draws: Draws) -> Gain:
     """The arms that were pulled most were also lucky, so the plain estimate leans high.
 
-    The model takes that out, and errs the other way if one arm stands apart. So the interval
-    spans both.
+    The model takes that out, but too little if many arms are alike, and too much if one stands
+    apart. So the interval allows its correction to be off by its own size, either way.
     """
     extra = counts - counts.mean()
     gains = draws.effects @ extra
     low, middle, high = np.quantile(gains, [_GAIN_TAIL, 0.5, 1 - _GAIN_TAIL]).tolist()
     plain = float(draws.seen.effect @ extra)
-    reach = (high - low) / 2
     error = math.sqrt(extra**2 @ (draws.seen.variance / np.maximum(draws.seen.answered, 1)))
-    return Gain(middle, min(low, plain - reach), max(high, plain + 2 * error))
+    return Gain(middle, low - abs(plain - middle), max(high, plain + 2 * error))
