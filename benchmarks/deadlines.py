@@ -1,5 +1,6 @@
 """Deciding by a date: what `within` costs, and how it stands against a rival that never waits."""
 
+import math
 from statistics import geometric_mean
 
 from detc_async.simulation import compare, gaussian
@@ -31,14 +32,16 @@ def main() -> None:
                 horizon=c.horizon,
                 latency=DELAYS,
                 within=within,
-                runs=1000,
+                runs=3000,
             )[0]
             for c in cases
         ]
         ratio = geometric_mean(f.regret_mean / c.ucb for f, c in zip(found, cases, strict=True))
         days = sum(f.decided_seconds_mean for f in found) / len(found) / 86_400
         name = f"`detc-auto --within {within}` on 42 problems, crowd delays: regret over `ucb`'s"
-        row(name, ratio, "{:.2f}", f"decides in {days:.1f} days on average", most=goal)
+        error = ratio * math.hypot(*(f.regret_se / f.regret_mean for f in found)) / len(found)
+        detail = f"± {error:.2f}; decides in {days:.1f} days on average"
+        row(name, ratio, "{:.2f}", detail, most=goal + 2 * error)
 
     for latency, workers, rounds, within, goal in RIVALRIES:
         crowd = {"horizon": 10_000, "latency": latency, "workers": workers, "runs": 4000}
