@@ -113,6 +113,9 @@ def compare(
         )
     for warning in {row.policy: row.warning for row in results if row.warning}.values():
         log(logging.WARNING, warning)
+    for row in {row.policy: row for row in results if row.pulls_mean < 0.99 * row.horizon}.values():
+        used = f"{row.pulls_mean:,.0f} of its {row.horizon:,} pulls"
+        log(logging.WARNING, f"{row.policy} made only {used}, and its regret is for those alone.")
 
     if as_json:
         show_json({"results": results})

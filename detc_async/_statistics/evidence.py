@@ -18,6 +18,8 @@ from .winner import highest
 # More rounds are merged with their neighbours, as the model's cost grows with their cube.
 _MOST_ROUNDS = 32
 _GAIN_TAIL = 0.01
+# In simulations, at most this part of the model's gain was luck that it had not taken out.
+_LUCK_LEFT = 1 / 3
 
 
 class Data(NamedTuple):
@@ -136,11 +138,12 @@ def _gain(counts: Floats, draws: Draws) -> Gain:
     """The arms that were pulled most were also lucky, so the plain estimate leans high.
 
     The model takes that out, but too little if many arms are alike, and too much if one stands
-    apart. So the interval allows its correction to be off by its own size, either way.
+    apart. So the interval allows for its correction to be off, either way.
     """
     extra = counts - counts.mean()
     gains = draws.effects @ extra
     low, middle, high = np.quantile(gains, [_GAIN_TAIL, 0.5, 1 - _GAIN_TAIL]).tolist()
     plain = float(draws.seen.effect @ extra)
     error = math.sqrt(extra**2 @ (draws.seen.variance / np.maximum(draws.seen.answered, 1)))
-    return Gain(middle, low - abs(plain - middle), max(high, plain + 2 * error))
+    doubt = min(abs(plain - middle), _LUCK_LEFT * abs(middle))
+    return Gain(middle, low - doubt, max(high, plain + 2 * error))

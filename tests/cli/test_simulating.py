@@ -114,3 +114,8 @@ def test_policies_lists_all_twenty():
     assert len(listed) == 20
     assert listed[0]["parameters"] == {"rounds": 8, "min_batch": 1, "minimize": False}
     assert "two arms, a known gap" in detc("policies").stdout
+
+
+def test_compare_says_when_a_regret_is_for_part_of_the_horizon():
+    options = ["--policy=uniform", "--horizon=1000", "--workers=10", "--within=5h", "--runs=5"]
+    assert "of its 1,000 pulls, and its regret is for those" in detc("compare", *options).stderr
