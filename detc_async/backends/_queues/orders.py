@@ -84,6 +84,12 @@ class Orders:
             elif taken.since <= quiet_since:
                 self._accept(self.contested.pop(pull_id))
 
+    def drop_contested(self) -> None:
+        """After a cut the broker deals them out anew, and two workers must not both wait on one."""
+        while self.contested:
+            for delivery in self.contested.popitem()[1].deliveries:
+                self.held.pop(id(delivery), None)
+
     def claims(self, keys: Sequence[str]) -> Claims:
         working = {taken.order.key for taken in self._accepted.values()}
         if keys:

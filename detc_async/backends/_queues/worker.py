@@ -71,6 +71,7 @@ class _Worker:
         self._has_hoarded = False
 
     async def _prepare(self) -> None:
+        self._orders.drop_contested()
         await self._broker.subscribe(self._lease, self._orders.claims)
         self._connected_at = time.monotonic()
 

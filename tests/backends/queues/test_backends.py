@@ -412,3 +412,24 @@ async def test_a_call_that_hangs_at_a_cut_does_not_keep_a_worker_away(monkeypatc
         async with worker(broker._replace(port=proxy.port), one), asyncio.timeout(25):
             assert counted(await run(broker.backend(), 200)) == (200, 200)
     assert aiormq.Channel.basic_cancel is cancel
+
+
+@pytest.mark.asyncio
+async def test_cuts_in_quick_succession_pay_for_nothing_twice():
+    calls = []
+
+    async def paid(pull):
+        calls.append(pull.id)
+        await asyncio.sleep(0.05)
+        return 1
+
+    with broker_queue("amqp") as broker, Proxy(broker.port) as proxy:
+        behind = broker._replace(port=proxy.port)
+        async with worker(behind, paid, concurrency=20), worker(behind, paid, concurrency=20):
+            task = asyncio.create_task(run(broker.backend(backlog=200), 1000))
+            await until(lambda: calls)
+            for _ in range(4):  # Each comes while the last one's pulls are still contested.
+                proxy.cut()
+                await asyncio.sleep(1)
+            assert counted(await task) == (1000, 1000)
+    assert len(calls) == 1000
