@@ -113,6 +113,8 @@ class Round:
     def arms_of(self, pulls: Sequence[int], seed: int) -> list[str]:
         if len(self.batch) == 1:
             return [*self.batch] * len(pulls)
+        if isinstance(self._shuffle, Shuffle) and not self.extra:
+            return self._shuffle.arms_at([pull - self.first for pull in pulls])
         return [self.arm_of(pull, seed) for pull in pulls]
 
     @property

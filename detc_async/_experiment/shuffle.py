@@ -9,7 +9,7 @@ import functools
 import math
 import struct
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from hashlib import shake_128
 from itertools import accumulate
 
@@ -32,6 +32,10 @@ class Shuffle:
     def arm_at(self, position: int) -> str:
         block, offset = divmod(position, _BLOCK)
         return _remembered_block(self, block)[offset]
+
+    def arms_at(self, positions: Sequence[int]) -> list[str]:
+        blocks = {n: _remembered_block(self, n) for n in {at // _BLOCK for at in positions}}
+        return [blocks[at // _BLOCK][at % _BLOCK] for at in positions]
 
     def block(self, block: int) -> list[str]:
         size = self._size
