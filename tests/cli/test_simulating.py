@@ -14,7 +14,9 @@ from support import DETC, detc, detc_json, rows_of, shared, text_of
 def test_the_built_in_example_is_plain_off_a_terminal():
     done = detc("simulate")
     assert all(name in done.stdout for name in ("detc-auto", "detc-unknown-batched", "ucb"))
-    assert "stage III" in done.stdout
+    assert "stage II+III" in done.stdout
+    both = detc("simulate", "--policy=detc-auto", "--policy=detc-unknown-batched")
+    assert all(stage in both.stdout for stage in ("stage II+III", "stage III"))
     assert "\x1b" not in done.stdout + done.stderr
     assert done.stderr.count("detc-auto is made for this case") == 1
 
