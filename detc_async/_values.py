@@ -19,7 +19,7 @@ Row = TypeVar("Row", bound=tuple[Any, ...])
 
 
 def many(kind: type[Row], *columns: Iterable[Any]) -> list[Row]:
-    """Named tuples from their columns, at half the cost of calling `kind` for each."""
+    """Named tuples from their columns, without the Python call that `kind` makes for each."""
     return list(map(tuple.__new__, repeat(kind), zip(*columns, strict=False)))
 
 

@@ -29,7 +29,7 @@ class PullIds:
         return f"{self._prefix}{signature}{number ^ self._mask(signature):010x}"
 
     def ids_of(self, numbers: Sequence[int]) -> list[str]:
-        """As `id_of` for each, in half the time."""
+        """As `id_of` for each, with the masks and the digits worked out together."""
         if not numbers or max(numbers) > _MASK:  # Those have more digits.
             return list(map(self.id_of, numbers))
         signatures = np.frombuffer(b"".join(map(self._signature, numbers)), ">u8")

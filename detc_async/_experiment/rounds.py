@@ -96,6 +96,11 @@ class Round:
         """The pulls that have a reward of their own."""
         return self.answered - sum(self.zeros.values()) if self.zeros else self.answered
 
+    @property
+    def silent(self) -> int:
+        """The pulls that went out, less those that have come to an end."""
+        return self.out - self.answered - self.failed - self.withdrawn - self.requeued
+
     def arm_of(self, pull: int, seed: int) -> str:
         if len(self.batch) == 1:
             (arm,) = self.batch

@@ -191,11 +191,13 @@ class Ledger:
         return at
 
     def returned(self) -> dict[int, dict[str, int]]:
-        rows = self.db.execute("SELECT number, returned FROM rounds WHERE returned != '{}'")
-        return {number: json.loads(counts) for number, counts in rows}
+        return self._counts_by_round("returned")
 
     def extra(self) -> dict[int, dict[str, int]]:
-        rows = self.db.execute("SELECT number, extra FROM rounds WHERE extra != '{}'")
+        return self._counts_by_round("extra")
+
+    def _counts_by_round(self, column: str) -> dict[int, dict[str, int]]:
+        rows = self.db.execute(f"SELECT number, {column} FROM rounds WHERE {column} != '{{}}'")
         return {number: json.loads(counts) for number, counts in rows}
 
     def began_at(self) -> float | None:

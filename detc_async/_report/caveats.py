@@ -35,7 +35,7 @@ def clickers_warning(spec: Spec, rules: Rules, rounds: Sequence[Round], name: ob
     if not spec.rewards.binary or rules.on_timeout == "zero":
         return None
     for round_ in rounds:
-        silent = round_.out - round_.answered - round_.failed - round_.withdrawn - round_.requeued
+        silent = round_.silent
         all_ones = all(seen.sum == seen.count for seen in round_.totals.values())
         if silent > 0 and round_.answered > 1 and all_ones:
             return (
@@ -68,8 +68,7 @@ def _of_silence(snapshot: Snapshot) -> Iterator[str]:
     rules = snapshot.rules
     if warning := silence_warning(snapshot.spec, rules):
         yield warning
-    # By round: the pulls that went out, less those that have come to an end.
-    silent = [r.out - r.answered - r.failed - r.withdrawn - r.requeued for r in snapshot.rounds]
+    silent = [round_.silent for round_ in snapshot.rounds]
     if unseen := -sum(min(0, count) for count in silent):
         yield (
             f"An older version counted {counted(unseen, 'pull')} that nobody was shown as zero, so "

@@ -18,7 +18,7 @@ from .winner import highest
 # More rounds are merged with their neighbours, as the model's cost grows with their cube.
 _MOST_ROUNDS = 32
 _GAIN_TAIL = 0.01
-# In simulations, at most this part of the model's gain was luck that it had not taken out.
+# In simulations, up to about this part of the model's gain was luck that it had not taken out.
 _LUCK_LEFT = 1 / 3
 
 

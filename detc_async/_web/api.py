@@ -1,4 +1,4 @@
-"""The two calls that every participant causes. They are bare ASGI, which is a fifth quicker."""
+"""The two calls that every participant causes. As bare ASGI, they build no request objects."""
 
 import json
 from collections.abc import Awaitable, Callable

@@ -141,10 +141,8 @@ class CallPool:
                 await anyio.sleep(pause)
                 called_at = time.monotonic()
             else:
-                took, usual = time.monotonic() - began, self.usual_seconds
-                self.usual_seconds = (
-                    (usual if usual < 1 else min(usual, 10 * took + 1)) + took
-                ) / 2
+                took = time.monotonic() - began
+                self.usual_seconds = (min(self.usual_seconds, 10 * took + 1) + took) / 2
                 self._after_success(job, value, called_at)
                 return
             finally:
