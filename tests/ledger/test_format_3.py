@@ -1,0 +1,71 @@
+"""Ledgers that release 013267e wrote in mid-round, with the exports and statuses that it gave."""
+
+import shutil
+from functools import partial
+from pathlib import Path
+
+import anyio
+import pytest
+
+import detc_async
+from detc_async import Study
+
+from support import ROOT, answered, text_of, wait_until
+from support.postgres import connect
+from support.rating import Rater
+from support.released import AfterEveryWindow, assert_reads_as_released
+from support.serving import served
+
+KEPT = ROOT / "tests/data/format-3"
+
+
+@pytest.fixture
+def restored(url):
+    """The campaign, as it was dumped from PostgreSQL."""
+    schema = f'"detc_{url.partition("study=")[2]}"'
+    with connect(url) as db:
+        db.execute(text_of(KEPT / "postgres.sql").replace("detc_kept", schema))
+    return url
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in KEPT.glob("*.db")))
+def test_it_reads_the_same_before_and_after_its_migration(name):
+    shutil.copy(KEPT / f"{name}.db", "study.db")
+    assert_reads_as_released(KEPT / name)
+    assert Path("study.db").read_bytes() == (KEPT / f"{name}.db").read_bytes()
+    with Study.open("study.db") as study:
+        study._ledger.database.upgrade()
+    assert_reads_as_released(KEPT / name)
+
+
+def test_one_on_postgresql_reads_the_same_before_and_after_its_migration(restored):
+    assert_reads_as_released(KEPT / "postgres", restored)
+    with connect(restored) as db:
+        assert db.execute("SELECT version FROM format").fetchall() == [(3,)]
+    with Study.open(restored) as study:
+        study._ledger.database.upgrade()
+    assert_reads_as_released(KEPT / "postgres", restored)
+
+
+@pytest.mark.parametrize("name", ["campaign", "items", "visitors", "postgres"])
+def test_it_runs_to_its_end(name, request):
+    if name == "postgres":
+        ledger = request.getfixturevalue("restored")
+    else:
+        ledger = shutil.copy(KEPT / f"{name}.db", "study.db")
+    anyio.run(partial(detc_async.resume, deadline="1d"), ledger, AfterEveryWindow(lambda pull: 1))
+    assert detc_async.status(ledger).state == "finished"
+
+
+def test_a_rater_who_was_at_work_finishes_their_set():
+    shutil.copy(KEPT / "page.db", "study.db")
+    before = answered(detc_async.status("study.db"))
+    with served("--per-rater=6", "--completion-code=C0DE") as (_, client):
+        ann = Rater(client, "ann").open().finish()
+        assert (ann.code, len(ann.seen)) == ("C0DE", 5)
+        assert answered(detc_async.status("study.db")) > before
+        for number in range(3):
+            Rater(client, f"new{number}").start().finish()
+        wait_until(lambda: detc_async.status("study.db").state == "finished")
+    status = detc_async.status("study.db")
+    assert (status.winner, answered(status)) == ("a", 40)
