@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from . import events
 from ._bandit import Bandit
 from ._errors import BackendError, DetcError, InputError, LedgerError, PolicyError
-from ._experiment.answers import Outcome
+from ._experiment.pulls.answers import Outcome
 from ._values import Pull, Result, RewardRange, Totals
 
 if TYPE_CHECKING:

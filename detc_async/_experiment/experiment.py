@@ -8,16 +8,17 @@ from .._errors import InputError
 from .._values import BULK, Failure, Pull, Reply, many
 from ..events import Notice, RoundOpened, SetAside
 from ..policies._policy import Configured
-from . import closing, hand_outs, redoing
-from .answers import Outcome
-from .decider import Decider
-from .deciding import open_next, share_of_time
-from .guarding import clearly_over, commit_warnings, require_safe_commit
-from .pull_ids import RememberedIds
-from .recording import LONGEST_REASON, Recording
-from .rounds import Round
-from .spans import runs_of
-from .spec import Rules, Spec
+from .changes import closing, hand_outs, redoing
+from .changes.decider import Decider
+from .changes.deciding import open_next, share_of_time
+from .changes.guarding import clearly_over, commit_warnings, require_safe_commit
+from .changes.recording import LONGEST_REASON, Recording
+from .plan.spec import Spec
+from .pulls.answers import Outcome
+from .pulls.ids import RememberedIds
+from .pulls.spans import runs_of
+from .rounds.round import Round
+from .rounds.rules import Rules
 from .store import Store
 from .view import ExperimentView
 

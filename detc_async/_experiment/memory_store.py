@@ -10,10 +10,10 @@ from typing import Any
 
 from .._bandit import Observation
 from .._values import many
-from .answers import Answer, Answers
-from .life import Tally, state_by_answers
-from .rounds import Round
-from .spans import Span
+from .pulls.answers import Answer, Answers
+from .pulls.life import Tally, state_by_answers
+from .pulls.spans import Span
+from .rounds.round import Round
 from .store import Decision, Ending, OpenSets
 
 _PAGE = 1024

@@ -14,8 +14,8 @@ from .._statistics.missing import Fates, Loss, uneven_loss
 from .._statistics.pairing import compared
 from .._statistics.ratings import Places, Ratings
 from ..policies._policy import Configured
-from .life import REWARDED, SENT
-from .rounds import Round
+from .pulls.life import REWARDED, SENT
+from .rounds.round import Round
 from .view import ExperimentView
 
 _ROWS_AT_ONCE = 20_000

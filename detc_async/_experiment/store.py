@@ -5,9 +5,9 @@ from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
 from .._bandit import Observation
-from .answers import Answers
-from .rounds import Round
-from .spans import Span
+from .pulls.answers import Answers
+from .pulls.spans import Span
+from .rounds.round import Round
 
 
 class Decision(NamedTuple):

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Container, Iterator, Sequence
 
 from ..events import Event
-from . import waiting
-from .life import State, state_of
-from .rounds import Round
-from .spans import Span
-from .spec import Rules, Spec
+from .plan.spec import Spec
+from .pulls.life import State, state_of
+from .pulls.spans import Span
+from .rounds import waiting
+from .rounds.round import Round
+from .rounds.rules import Rules
 from .store import Store
 
 SCAN = 4096

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import needs_extra
-from .._experiment.design import Design
+from .._experiment.plan.design import Design
 from .._experiment.store import OpenSets
 from . import faults, sql
 from .answers import AnswerTables

@@ -3,13 +3,13 @@
 from collections.abc import Collection, Mapping
 
 from .._errors import InputError, listed, quoted
-from .._experiment.amending import Amendment, definitions
-from .._experiment.closing import follow_retirement
-from .._experiment.decider import Decider
-from .._experiment.design import Design
+from .._experiment.changes.closing import follow_retirement
+from .._experiment.changes.decider import Decider
+from .._experiment.changes.new_rules import follow_new_rules
 from .._experiment.experiment import Experiment
-from .._experiment.new_rules import follow_new_rules
-from .._experiment.spec import Rules
+from .._experiment.plan.amendments import Amendment, definitions
+from .._experiment.plan.design import Design
+from .._experiment.rounds.rules import Rules
 from ..policies._policy import INFERRED, Configured, absent_policy, named_policy
 from .ledger import Ledger
 from .location import LedgerName, locate

@@ -6,8 +6,8 @@ from itertools import count
 from operator import add
 from typing import Any, NamedTuple
 
-from .._experiment.design import Design
-from .._experiment.spans import runs_of
+from .._experiment.plan.design import Design
+from .._experiment.pulls.spans import runs_of
 from .._tables.names import evened, identity
 from .._values import in_chunks
 from . import sql

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
 from .._bandit import Observation
-from .._experiment.life import REDONE, Tally
-from .._experiment.rounds import DrawnRound, Round
+from .._experiment.pulls.life import REDONE, Tally
+from .._experiment.rounds.round import DrawnRound, Round
 from .._experiment.store import Decision
 from .._values import Totals
 from . import faults, sql

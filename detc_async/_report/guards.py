@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .._experiment.guarding import all_over_sentence, why_suspect
-from .._experiment.spec import Spec
+from .._experiment.changes.guarding import all_over_sentence, why_suspect
+from .._experiment.plan.spec import Spec
 from .._statistics.intervals import mean_intervals
 from .._values import RewardRange, Totals
 from .figures import Scale, named

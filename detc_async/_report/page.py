@@ -12,7 +12,7 @@ from typing import Any
 
 from .._durations import spoken
 from .._errors import counted, needs_extra
-from .._experiment.spec import Spec
+from .._experiment.plan.spec import Spec
 from . import wording
 from .figures import Scale, moment, number
 from .guards import guard_cells

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from itertools import islice
 from typing import NamedTuple
 
-from .._experiment.amending import Amendment
-from .._experiment.answers import reward_of
-from .._experiment.guarding import reports_due
-from .._experiment.rounds import FINISHING, Round
+from .._experiment.changes.guarding import reports_due
+from .._experiment.plan.amendments import Amendment
+from .._experiment.plan.spec import Spec, unit_of
+from .._experiment.pulls.answers import reward_of
+from .._experiment.rounds.round import FINISHING, Round
+from .._experiment.rounds.rules import Rules
 from .._experiment.scores import data_of, lead_test
-from .._experiment.spec import Rules, Spec, unit_of
 from .._ledger.opening import LedgerExperiment
 from .._statistics.evidence import Data
 from .._statistics.lead import Test

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Literal
 
-from .._experiment.life import SENT
-from .._experiment.rounds import Round
-from .._experiment.spec import Rules, Spec, unit_of
-from .._experiment.waiting import outstanding
+from .._experiment.plan.spec import Spec, unit_of
+from .._experiment.pulls.life import SENT
+from .._experiment.rounds.round import Round
+from .._experiment.rounds.rules import Rules
+from .._experiment.rounds.waiting import outstanding
 from .._statistics.evidence import Evidence, pooled_totals, weigh
 from .._statistics.lead import Lead, is_shown
 from .._statistics.winner import tied_with, winner_of

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
-from .._experiment.answers import Outcome
-from .._experiment.counting import record_counts
+from .._experiment.changes.counting import record_counts
 from .._experiment.experiment import Experiment
-from .._experiment.rounds import Round
-from .._experiment.spans import runs_of
-from .._experiment.waiting import last_call
+from .._experiment.pulls.answers import Outcome
+from .._experiment.pulls.spans import runs_of
+from .._experiment.rounds.round import Round
+from .._experiment.rounds.waiting import last_call
 from .._report.snapshot import CALLS_KEPT_AS
 from .._study.lending import Lease, Places, Visit, WhenFull
 from .._values import Pull, Totals

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from .._experiment.experiment import Experiment
-from .._experiment.life import state_by_answers
-from .._experiment.rounds import Round
-from .._experiment.waiting import awaited_states, states_to_send
+from .._experiment.pulls.life import state_by_answers
+from .._experiment.rounds.round import Round
+from .._experiment.rounds.waiting import awaited_states, states_to_send
 
 _REOPENED = ("withdrawn", "requeued", "resent")
 

@@ -8,8 +8,8 @@ from functools import partial
 
 from .._errors import BackendError
 from .._experiment.experiment import Experiment
-from .._experiment.rounds import Round
-from .._experiment.spans import runs_of
+from .._experiment.pulls.spans import runs_of
+from .._experiment.rounds.round import Round
 from .._report.snapshot import CALLS_KEPT_AS
 from .._values import Failure, Reply, Score
 from .feed import Feed

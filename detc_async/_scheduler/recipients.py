@@ -7,9 +7,9 @@ can tell whether that person was written to, so the pull is given up, and the ow
 from collections.abc import Iterable
 from functools import partial
 
-from .._experiment.closing import close_if_due
+from .._experiment.changes.closing import close_if_due
 from .._experiment.experiment import Experiment
-from .._experiment.spans import runs_of
+from .._experiment.pulls.spans import runs_of
 from .._values import Failure
 
 KEPT_AS = "unconfirmed recipients"

@@ -11,12 +11,13 @@ import anyio
 from .._bandit import PolicyFunction
 from .._durations import Duration, spoken
 from .._errors import InputError, quoted
-from .._experiment.answers import Combine
-from .._experiment.design import Design, require_fit
 from .._experiment.experiment import Experiment
 from .._experiment.memory_store import MemoryStore
+from .._experiment.plan.design import Design, require_fit
+from .._experiment.plan.spec import Arms, Spec, silence_warning
+from .._experiment.pulls.answers import Combine
+from .._experiment.rounds.rules import FATES, OnTimeout, Rules
 from .._experiment.samples import RATED_ON_ITS_PAGE
-from .._experiment.spec import FATES, Arms, OnTimeout, Rules, Spec, silence_warning
 from .._ledger.ledger import Ledger, database_at
 from .._ledger.location import LedgerName, locate
 from .._ledger.opening import LedgerExperiment, open_experiment

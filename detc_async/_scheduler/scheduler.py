@@ -9,12 +9,12 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 import anyio
 
 from .._errors import BackendError, OutageError, counted
+from .._experiment.changes.hand_outs import start_clock
 from .._experiment.experiment import Experiment
-from .._experiment.hand_outs import start_clock
-from .._experiment.rounds import Round
+from .._experiment.rounds.round import Round
+from .._experiment.rounds.waiting import last_call, next_moment
 from .._experiment.scores import all_rounds, loss_of
-from .._experiment.standings import standings
-from .._experiment.waiting import last_call, next_moment
+from .._experiment.standing import standings
 from .._report.caveats import missing_sentence
 from .._report.wording import failures_sentence
 from .._values import Pull, Result

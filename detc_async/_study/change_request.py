@@ -6,8 +6,8 @@ from os import PathLike
 from pathlib import Path
 
 from .._errors import InputError, counted
-from .._experiment.redoing import redo_failed
-from .._experiment.spec import Arms, checked_arms
+from .._experiment.changes.redoing import redo_failed
+from .._experiment.plan.spec import Arms, checked_arms
 from .._ledger.opening import LedgerExperiment
 from .._tables.arms_file import read_arms
 from .._tables.reader import Hints

@@ -6,12 +6,12 @@ from typing import Any
 
 from .._durations import spoken
 from .._errors import InputError, counted, listed, quoted
-from .._experiment import closing
-from .._experiment.amending import Amendment, amended
-from .._experiment.catching_up import PaidFor, count_catch_ups, paid_for
-from .._experiment.rounds import Round
+from .._experiment.changes import closing
+from .._experiment.changes.catching_up import PaidFor, count_catch_ups, paid_for
+from .._experiment.plan.amendments import Amendment, amended
+from .._experiment.plan.spec import Spec
+from .._experiment.rounds.round import Round
 from .._experiment.scores import all_rounds
-from .._experiment.spec import Spec
 from .._ledger.opening import LedgerExperiment
 from .._ledger.plan import RecordedPolicy
 

@@ -10,11 +10,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from .._errors import InputError, counted, listed, quoted
-from .._experiment import closing
-from .._experiment.amending import Amendment
-from .._experiment.answers import Answer
-from .._experiment.life import Tally
-from .._experiment.rounds import Round
+from .._experiment.changes import closing
+from .._experiment.plan.amendments import Amendment
+from .._experiment.pulls.answers import Answer
+from .._experiment.pulls.life import Tally
+from .._experiment.rounds.round import Round
 from .._experiment.scores import unseen
 from .._ledger.opening import LedgerExperiment
 from .._ledger.rosters import Person

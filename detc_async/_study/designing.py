@@ -6,11 +6,12 @@ from os import PathLike
 from pathlib import Path
 
 from .._errors import InputError
-from .._experiment.answers import Combine
-from .._experiment.design import Design, with_rosters
 from .._experiment.guards import parse_guards
+from .._experiment.plan.design import Design, with_rosters
+from .._experiment.plan.spec import Arms, Spec
+from .._experiment.pulls.answers import Combine
+from .._experiment.rounds.rules import Rules
 from .._experiment.samples import Sampling
-from .._experiment.spec import Arms, Rules, Spec
 from .._tables.arms_file import read_arms
 from .._tables.reader import Hints
 from .._values import RewardRange

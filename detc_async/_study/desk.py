@@ -10,8 +10,8 @@ import secrets
 from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
-from .._experiment.hand_outs import hand_out
-from .._experiment.rounds import FINISHING, DrawnRound
+from .._experiment.changes.hand_outs import hand_out
+from .._experiment.rounds.round import FINISHING, DrawnRound
 from .._experiment.samples import Sample
 from .._ledger.leases import Grant
 from .._ledger.opening import LedgerExperiment

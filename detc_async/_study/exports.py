@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from .._errors import InputError, listed, quoted
-from .._experiment.answers import MOST_ANSWERS
+from .._experiment.pulls.answers import MOST_ANSWERS
 from .._ledger.opening import LedgerExperiment
 from .._tables.labels import Labels, UnknownLabelError, label_advice, mapping
 from .._tables.numbers import NumberReader

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from .._errors import InputError, counted, listed, quoted
-from .._experiment.amending import Amendment
-from .._experiment.guarding import why_suspect
+from .._experiment.changes.guarding import why_suspect
 from .._experiment.guards import Guard, parse_guards
-from .._experiment.life import SENT
-from .._experiment.spans import runs_of
-from .._experiment.spec import Spec, unit_of
+from .._experiment.plan.amendments import Amendment
+from .._experiment.plan.spec import Spec, unit_of
+from .._experiment.pulls.life import SENT
+from .._experiment.pulls.spans import runs_of
 from .._ledger.opening import LedgerExperiment
 from .._tables.names import folded
 from .._values import Failure, Score, Withdrawal

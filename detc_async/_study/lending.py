@@ -6,14 +6,14 @@ from heapq import heapify, heappop, heappush
 from typing import Literal, NamedTuple
 
 from .._errors import InputError
-from .._experiment.answers import Answers, Outcome
+from .._experiment.changes.hand_outs import hand_out
 from .._experiment.experiment import Experiment
-from .._experiment.hand_outs import hand_out
-from .._experiment.rounds import Round
+from .._experiment.pulls.answers import Answers, Outcome
+from .._experiment.pulls.spans import runs_of
+from .._experiment.rounds.round import Round
+from .._experiment.rounds.waiting import last_call, states_to_send
 from .._experiment.samples import RATED_ON_ITS_PAGE
-from .._experiment.spans import runs_of
-from .._experiment.standings import standings
-from .._experiment.waiting import last_call, states_to_send
+from .._experiment.standing import standings
 from .._ledger.leases import Grant, History, LeaseBook
 from .._statistics.winner import highest, winner_of
 from .._values import Pull, Rating, Withdrawal, id_text

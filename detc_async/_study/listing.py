@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from itertools import filterfalse, islice, takewhile
 
 from .._errors import InputError, counted, require_count
-from .._experiment.rounds import Round
+from .._experiment.pulls.spans import runs_of
+from .._experiment.rounds.round import Round
+from .._experiment.rounds.waiting import awaited_states, states_to_send
 from .._experiment.samples import RATED_ON_ITS_PAGE
-from .._experiment.spans import runs_of
-from .._experiment.waiting import awaited_states, states_to_send
 from .._ledger.opening import LedgerExperiment
 from .._values import Pull, in_chunks
 from ..policies._policy import Configured

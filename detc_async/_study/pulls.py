@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from .._experiment.answers import Answer, Answers, Combine, reward_of
 from .._experiment.guards import Guard
-from .._experiment.life import REDONE, State, state_of
-from .._experiment.spans import Span
-from .._experiment.spec import Spec
-from .._experiment.waiting import awaited_states
+from .._experiment.plan.spec import Spec
+from .._experiment.pulls.answers import Answer, Answers, Combine, reward_of
+from .._experiment.pulls.life import REDONE, State, state_of
+from .._experiment.pulls.spans import Span
+from .._experiment.rounds.waiting import awaited_states
 from .._ledger.opening import LedgerExperiment
 from .importing import named_source
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, counted, listed, quoted
-from .._experiment.spec import RESERVED_FIELDS, Spec, as_json
+from .._experiment.plan.spec import RESERVED_FIELDS, Spec, as_json
 from .._ledger.sqlite_statements import SqliteStatements
 from .._ledger.statements import Into, dump
 from .._progress import with_progress

@@ -10,10 +10,11 @@ from typing import Any, Self
 from .._bandit import PolicyFunction
 from .._durations import Duration
 from .._errors import InputError, counted
-from .._experiment.answers import Combine
-from .._experiment.design import require_fit
-from .._experiment.guarding import all_over_sentence, reports_due
-from .._experiment.spec import Arms, OnTimeout, silence_warning
+from .._experiment.changes.guarding import all_over_sentence, reports_due
+from .._experiment.plan.design import require_fit
+from .._experiment.plan.spec import Arms, silence_warning
+from .._experiment.pulls.answers import Combine
+from .._experiment.rounds.rules import OnTimeout
 from .._ledger.copying import copy_ledger
 from .._ledger.ledger import Ledger
 from .._ledger.location import LedgerName, Location, home_of, locate

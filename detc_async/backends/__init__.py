@@ -1,6 +1,6 @@
 """Backends carry pulls out and rewards back. Subclass `Backend` to write your own."""
 
-from .._experiment.answers import Outcome
+from .._experiment.pulls.answers import Outcome
 from .._study.lending import Lease, Places
 from .._values import Approval, Failure, Rating, Reply, Reward, Withdrawal
 from ._backend import Answer, Backend, Context, Traits

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from .._errors import InputError
-from .._experiment.answers import AnswerState, Outcome
+from .._experiment.pulls.answers import AnswerState, Outcome
 from .._study.lending import Lease, Places, WhenFull
 from .._values import Pull, Reply, RewardRange, Totals
 

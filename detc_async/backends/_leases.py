@@ -14,7 +14,7 @@ import anyio
 
 from .._durations import Duration, spoken, to_seconds
 from .._errors import DetcError, InputError, OutageError, quoted
-from .._experiment.answers import Outcome
+from .._experiment.pulls.answers import Outcome
 from .._study.lending import Lease, WhenFull
 from .._values import Pull, Reply
 from ._backend import UNTIL_INTERRUPTED, Backend, Context, Traits

@@ -13,8 +13,9 @@ import numpy as np
 from .._bandit import PolicyFunction
 from .._durations import Duration
 from .._errors import InputError, require_count
-from .._experiment.design import require_matrix
-from .._experiment.spec import OnTimeout, Rules, checked_horizon, checked_seed
+from .._experiment.plan.design import require_matrix
+from .._experiment.plan.spec import checked_horizon, checked_seed
+from .._experiment.rounds.rules import OnTimeout, Rules
 from .._logging import log
 from .._statistics.estimates import Floats
 from ..policies._policy import as_policy, minimizing, warning_for

@@ -6,10 +6,10 @@ from dataclasses import replace
 import anyio
 import numpy as np
 
-from .._experiment.design import with_rosters
 from .._experiment.experiment import Experiment
 from .._experiment.memory_store import MemoryStore
-from .._experiment.spec import Spec
+from .._experiment.plan.design import with_rosters
+from .._experiment.plan.spec import Spec
 from .._scheduler.scheduler import Scheduler
 from ._backend import SimulatedBackend
 from ._job import Job, RunFigures, Runs

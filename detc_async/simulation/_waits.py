@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._experiment.pace import last_call, pace
-from .._experiment.spec import Rules
-from .._experiment.waiting import quorum_of
+from .._experiment.rounds.pace import last_call, pace
+from .._experiment.rounds.rules import Rules
+from .._experiment.rounds.waiting import quorum_of
 from .._statistics.estimates import Floats
 from ._latency import Crowd
 

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detc_async._experiment.pull_ids import PullIds
+from detc_async._experiment.pulls.ids import PullIds
 
 
 @given(st.binary(min_size=16, max_size=16), st.lists(st.integers(0, 2**40 + 9) | st.integers(0, 9)))

@@ -20,8 +20,8 @@ from detc_async import InputError, Study
 from detc_async._errors import OutageError
 from detc_async._experiment.experiment import Experiment
 from detc_async._experiment.memory_store import MemoryStore
-from detc_async._experiment.spans import runs_of
-from detc_async._experiment.waiting import next_moment
+from detc_async._experiment.pulls.spans import runs_of
+from detc_async._experiment.rounds.waiting import next_moment
 from detc_async._ledger.database import Database
 from detc_async._ledger.leases import LeaseBook
 from detc_async._ledger.postgres.database import PostgresDatabase

@@ -3,7 +3,7 @@
 import ast
 import re
 
-from detc_async._experiment.life import LIFE
+from detc_async._experiment.pulls.life import LIFE
 
 from support import ROOT, text_of
 

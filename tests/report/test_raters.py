@@ -11,7 +11,7 @@ import pytest
 
 import detc_async
 from detc_async import InputError, Study
-from detc_async._experiment.batches import Batch
+from detc_async._experiment.rounds.batches import Batch
 from detc_async.backends import LeaseBackend, Rating, Reward, Withdrawal
 from detc_async.simulation import compare, from_table
 from detc_async.testing import MemoryBackend

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from detc_async._experiment.spec import Rules
+from detc_async._experiment.rounds.rules import Rules
 from detc_async.policies._policy import as_policy, fitted
 from detc_async.simulation import _few_rounds, _indices, bernoulli, compare, gaussian
 from detc_async.simulation._job import Job, Runs

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import detc_async
-from detc_async._experiment.spec import Rules
+from detc_async._experiment.rounds.rules import Rules
 from detc_async.policies._policy import as_policy, fitted
 from detc_async.simulation import SimulatedBackend, bernoulli, compare, gaussian
 from detc_async.simulation._job import Job

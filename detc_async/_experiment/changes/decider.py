@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from .._bandit import Limits, Observation, Player, Request
-from .._errors import PolicyError, quoted
-from ..policies._policy import Configured
-from .spec import Spec
-from .store import Store
+from ..._bandit import Limits, Observation, Player, Request
+from ..._errors import PolicyError, quoted
+from ...policies._policy import Configured
+from ..plan.spec import Spec
+from ..store import Store
 
 
 class Decider:

@@ -7,11 +7,11 @@ anything.
 import math
 from collections.abc import Set as Arms
 
-from .._bandit import apportion
+from ..._bandit import apportion
+from ..pulls.life import LIFE, REDONE, State
 from . import pace
-from .life import LIFE, REDONE, State
-from .rounds import CloseReason, Round
-from .spec import Rules
+from .round import CloseReason, Round
+from .rules import Rules
 
 _UNFINISHED: frozenset[State] = REDONE | {"issued", "handed_out", "part_answered"}
 _UNFINISHED_OR_WITHDRAWN: frozenset[State] = _UNFINISHED | {"withdrawn"}

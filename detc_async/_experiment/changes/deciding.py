@@ -4,19 +4,19 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 
-from .._bandit import Limits, Request
-from ..policies._policy import Configured
-from ..policies._steps import short_name
-from . import pace
+from ..._bandit import Limits, Request
+from ...policies._policy import Configured
+from ...policies._steps import short_name
+from ..pulls.life import Tally
+from ..rounds import pace
+from ..rounds.round import CATCHING_UP, DrawnRound, Round
+from ..rounds.waiting import awaited_by_arm
+from ..scores import is_shown_better, unseen
+from ..view import ExperimentView
 from .catching_up import count_catch_ups, next_catch_up
 from .decider import Decider
 from .guarding import safe_request
-from .life import Tally
-from .rounds import CATCHING_UP, DrawnRound, Round
-from .scores import is_shown_better, unseen
 from .topping_up import top_up
-from .view import ExperimentView
-from .waiting import awaited_by_arm
 
 _NO_LIMITS = Limits()
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from .._values import Approval, Score, Withdrawal
+from ..._values import Approval, Score, Withdrawal
 
 MOST_ANSWERS = 1000
 

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
-from .._errors import InputError, counted
-from ..policies._policy import Configured, require_able
-from .samples import Sampling
-from .spec import Rules, Spec, checked_horizon
+from ..._errors import InputError, counted
+from ...policies._policy import Configured, require_able
+from ..rounds.rules import Rules
+from ..samples import Sampling
+from .spec import Spec, checked_horizon
 
 
 class Recipients(Protocol):

@@ -2,10 +2,10 @@
 
 import math
 
-from .._bandit import Request, apportion
-from ..policies._policy import Configured
-from .rounds import FINISHING, TOPPING_UP, Round
-from .view import ExperimentView
+from ..._bandit import Request, apportion
+from ...policies._policy import Configured
+from ..rounds.round import FINISHING, TOPPING_UP, Round
+from ..view import ExperimentView
 
 
 def top_up(view: ExperimentView, policy: Configured, latest: Round, now: float) -> Request | None:

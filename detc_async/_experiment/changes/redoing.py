@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterable
 
-from .answers import Answers, AnswerState
-from .life import LIFE, State, Step, state_by_answers
-from .rounds import Round
-from .view import ExperimentView
+from ..pulls.answers import Answers, AnswerState
+from ..pulls.life import LIFE, State, Step, state_by_answers
+from ..rounds.round import Round
+from ..view import ExperimentView
 
 # Such a pull has one entry among its answers, which stands for the work that it lacks.
 _ENTRIES: dict[State, AnswerState] = {

@@ -10,7 +10,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from .._values import BULK
+from ..._values import BULK
 
 _SIGNATURE_DIGITS = 16
 _MASK = (1 << 40) - 1

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
-from .._errors import InputError, counted, listed, quoted
-from ..policies._policy import Configured, require_able
+from ..._errors import InputError, counted, listed, quoted
+from ...policies._policy import Configured, require_able
 from .design import require_room
 from .spec import Spec, checked_arms, checked_horizon
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .spec import Rules
+from .rules import Rules
 
 # Under `zero` a round needs time to go out, besides its window.
 _WINDOWS_A_ROUND = 1.25

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterable
 
-from ..events import RoundClosed
+from ...events import RoundClosed
+from ..pulls.spans import runs_of
+from ..rounds.round import FINISHING, CloseReason, Round
+from ..rounds.waiting import answered_enough, time_up_at
+from ..view import ExperimentView
 from . import hand_outs
-from .rounds import FINISHING, CloseReason, Round
-from .spans import runs_of
-from .view import ExperimentView
-from .waiting import answered_enough, time_up_at
 
 
 def close_if_due(view: ExperimentView, round_: Round, now: float) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from .shuffle import ByItem, Shuffle
+from ..pulls.shuffle import ByItem, Shuffle
 
 _MANY, _DENSE = 64, 512
 

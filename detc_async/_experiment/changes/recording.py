@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from .._errors import quoted
-from .._values import (
+from ..._errors import quoted
+from ..._values import (
     BULK,
     Approval,
     Failure,
@@ -20,7 +20,7 @@ from .._values import (
     totals_without,
     with_plain_ids,
 )
-from .answers import (
+from ..pulls.answers import (
     MOST_ANSWERS,
     Answer,
     Answers,
@@ -32,11 +32,20 @@ from .answers import (
     kept_aside,
     reward_of,
 )
+from ..pulls.life import (
+    LIFE,
+    REDONE,
+    REWARDED,
+    STEP_OF_REPLY,
+    State,
+    Step,
+    state_by_answers,
+    state_of,
+)
+from ..pulls.spans import Span, runs_of
+from ..rounds.round import Round
+from ..view import ExperimentView
 from .hand_outs import note_first_hand_outs
-from .life import LIFE, REDONE, REWARDED, STEP_OF_REPLY, State, Step, state_by_answers, state_of
-from .rounds import Round
-from .spans import Span, runs_of
-from .view import ExperimentView
 
 LONGEST_REASON = 500
 _CHUNK = 10_000

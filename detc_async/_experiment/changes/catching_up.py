@@ -7,13 +7,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._statistics.evidence import pooled_totals
-from .._statistics.intervals import on_items
-from .._statistics.pairing import Scores, compared
-from .._statistics.winner import winner_of
-from .rounds import Round
-from .scores import all_rounds, ratings_of
-from .view import ExperimentView
+from ..._statistics.evidence import pooled_totals
+from ..._statistics.intervals import on_items
+from ..._statistics.pairing import Scores, compared
+from ..._statistics.winner import winner_of
+from ..rounds.round import Round
+from ..scores import all_rounds, ratings_of
+from ..view import ExperimentView
 
 # The first look is at this share of the items, and each later one doubles what it has.
 _FIRST_SHARE, _FEWEST_ITEMS = 0.25, 10

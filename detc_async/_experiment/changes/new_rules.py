@@ -1,14 +1,14 @@
 """Brings the rounds into line with rules that were changed in mid-study."""
 
-from ..policies._policy import Configured
+from ...policies._policy import Configured
+from ..pulls.life import STEP_OF_REPLY, state_by_answers
+from ..rounds.round import Round
+from ..rounds.rules import Rules
+from ..rounds.waiting import answered_enough
+from ..view import ExperimentView
 from .closing import close
 from .deciding import share_of_time
 from .hand_outs import deadline_of
-from .life import STEP_OF_REPLY, state_by_answers
-from .rounds import Round
-from .spec import Rules
-from .view import ExperimentView
-from .waiting import answered_enough
 
 
 def follow_new_rules(view: ExperimentView, before: Rules, policy: Configured) -> None:

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from .._values import Totals
+from ..._values import Totals
+from ..pulls.life import State, Step, Tally
+from ..rounds.round import Round
+from ..view import ExperimentView
 from .closing import close
 from .hand_outs import start_clock
-from .life import State, Step, Tally
-from .rounds import Round
-from .view import ExperimentView
 
 
 def record_counts(

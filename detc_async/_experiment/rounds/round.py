@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from .._values import NO_REWARDS, Totals
+from ..._values import NO_REWARDS, Totals
+from ..pulls.life import ANSWERED, LIFE, REWARDED, SENT, Tally
 from .batches import Batch
-from .life import ANSWERED, LIFE, REWARDED, SENT, Tally
 
 CloseReason = Literal["complete", "quorum", "deadline", "user"]
 

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import chain
 
-from .life import LIFE, state_by_answers
+from ..pulls.life import LIFE, state_by_answers
+from ..pulls.spans import Span, runs_of
+from ..rounds.round import Round
+from ..rounds.rules import Rules
+from ..view import ExperimentView
 from .redoing import move_redone
-from .rounds import Round
-from .spans import Span, runs_of
-from .spec import Rules
-from .view import ExperimentView
 
 # Spans up to this long, as visitors make, are read together.
 _SHORT = 64

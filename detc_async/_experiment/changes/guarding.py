@@ -3,11 +3,11 @@
 import shlex
 from collections.abc import Iterator, Sequence
 
-from .._bandit import Player, Request
-from .._errors import DetcError, quoted
-from .rounds import Round
-from .spec import Spec
-from .view import ExperimentView
+from ..._bandit import Player, Request
+from ..._errors import DetcError, quoted
+from ..plan.spec import Spec
+from ..rounds.round import Round
+from ..view import ExperimentView
 
 
 def clearly_over(spec: Spec) -> dict[str, str]:

@@ -1,0 +1,1 @@
+"""All that changes a round or the plan. Other packages reach it through `Experiment`."""

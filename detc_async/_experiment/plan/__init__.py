@@ -1,0 +1,1 @@
+"""What a study is, and how that may be amended. Nothing here writes."""
