@@ -16,7 +16,7 @@ import numpy as np
 import detc_async
 from detc_async._experiment.standing import standings
 from detc_async._ledger.opening import open_experiment
-from detc_async._study.desk import Desk, Showing
+from detc_async._sets.desk import Desk, Showing
 from detc_async.simulation import Problem, from_table
 
 from best_arm import Case

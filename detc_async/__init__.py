@@ -11,12 +11,12 @@ from ._values import Pull, Result, RewardRange, Totals
 
 if TYPE_CHECKING:
     from . import backends, policies
+    from ._importing.recorded import Recorded
     from ._report.guards import GuardStatus
-    from ._report.sets import SetsStatus
     from ._report.status import ArmStatus, RoundStatus, Status
     from ._scheduler.running import resume, run
+    from ._sets.status import SetsStatus
     from ._statistics.lead import Lead
-    from ._study.recorded import Recorded
     from ._study.study import Study, status
 else:
     # These need numpy or an event loop, so they load on first use, and `detc` starts quickly.
@@ -24,8 +24,8 @@ else:
         **dict.fromkeys(("ArmStatus", "RoundStatus", "Status"), "._report.status"),
         **dict.fromkeys(("Study", "status"), "._study.study"),
         **dict.fromkeys(("resume", "run"), "._scheduler.running"),
-        "Recorded": "._study.recorded",
-        "SetsStatus": "._report.sets",
+        "Recorded": "._importing.recorded",
+        "SetsStatus": "._sets.status",
         "GuardStatus": "._report.guards",
         "Lead": "._statistics.lead",
     }

@@ -82,7 +82,7 @@ def advise(study: "Study", *, handed_out: bool = False, after_status: bool = Fal
 
 def people_sentence(experiment: "LedgerExperiment", per_rater: int = PER_RATER) -> str:
     """How many raters a study of samples takes."""
-    from .._study.desk import Desk
+    from .._sets.desk import Desk
 
     size = Desk(experiment, per_rater, lease=0).largest_set()
     people = counted(-(-(experiment.spec.horizon or 0) // size), "person")

@@ -30,7 +30,7 @@ def status(ledger: o.Ledger, as_json: o.AsJson = False) -> None:
 def show_status(study: "Study", as_json: bool) -> None:
     from .._report import wording
     from .._report.guards import guard_cells
-    from .._report.sets import sets_sentence
+    from .._sets.status import sets_sentence
 
     found = study.status()
     if as_json:

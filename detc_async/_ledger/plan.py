@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from .._experiment.guards import Guard
 from .._experiment.plan.amendments import OF_NUMBERS, Amendment
 from .._experiment.plan.design import Design
 from .._experiment.plan.spec import Spec
 from .._experiment.rounds.rules import Rules
 from .._experiment.store import Ending
+from .._guards.limits import Guard
 from .._values import RewardRange
 from ..policies._policy import Configured
 from . import faults, sql

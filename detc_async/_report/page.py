@@ -13,11 +13,11 @@ from typing import Any
 from .._durations import spoken
 from .._errors import counted, needs_extra
 from .._experiment.plan.spec import Spec
+from .._sets.status import sets_sentence
 from . import wording
 from .figures import Scale, moment, number
 from .guards import guard_cells
 from .raters import rater_rows
-from .sets import sets_sentence
 from .snapshot import Snapshot
 from .status import ArmStatus, ranked, status_of
 from .timeline import Timeline

@@ -13,10 +13,10 @@ from .._experiment.rounds.round import FINISHING, Round
 from .._experiment.rounds.rules import Rules
 from .._experiment.scores import data_of, lead_test
 from .._ledger.opening import LedgerExperiment
+from .._sets.status import SetsStatus, check_warning, sets_status
 from .._statistics.evidence import Data
 from .._statistics.lead import Test
 from ..policies._policy import Configured
-from .sets import SetsStatus, check_warning, sets_status
 
 CALLS_KEPT_AS = "calls that backends made"
 _NOTES_SHOWN = 20

@@ -12,13 +12,13 @@ from .._experiment.pulls.life import SENT
 from .._experiment.rounds.round import Round
 from .._experiment.rounds.rules import Rules
 from .._experiment.rounds.waiting import outstanding
+from .._sets.status import SetsStatus
 from .._statistics.evidence import Evidence, pooled_totals, weigh
 from .._statistics.lead import Lead, is_shown
 from .._statistics.winner import tied_with, winner_of
 from .advice import advice_of
 from .caveats import warnings_of
 from .guards import GuardStatus, guard_statuses
-from .sets import SetsStatus
 from .snapshot import Snapshot
 from .verdict import about_items, verdict_of
 

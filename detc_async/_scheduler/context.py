@@ -11,16 +11,16 @@ from .._experiment.pulls.answers import Outcome
 from .._experiment.pulls.spans import runs_of
 from .._experiment.rounds.round import Round
 from .._experiment.rounds.waiting import last_call
+from .._recipients.outbox import KEPT_AS
 from .._report.snapshot import CALLS_KEPT_AS
-from .._study.lending import Lease, Places, Visit, WhenFull
 from .._values import Pull, Totals
+from .._visitors.lending import Lease, Places, Visit, WhenFull
 from ..backends._backend import Answer, Backend, Context
 from ..backends._outage import Outage
 from ..events import Event, Notice
 from .feed import Feed
 from .group_commit import GroupCommit
 from .intake import Intake
-from .recipients import KEPT_AS
 from .store_thread import StoreThread
 
 # A hand-out is stored with the next replies, or after this long.

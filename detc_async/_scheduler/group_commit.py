@@ -12,7 +12,7 @@ import anyio
 from .._experiment.experiment import Experiment
 from .._ledger.leases import LeaseBook
 from .._ledger.sqlite_statements import SqliteStatements
-from .._study.lending import Lender, Places, Visit
+from .._visitors.lending import Lender, Places, Visit
 from .store_thread import StoreThread
 
 _LARGEST_GROUP = 500

@@ -22,9 +22,9 @@ from .._ledger.ledger import Ledger, database_at
 from .._ledger.location import LedgerName, locate
 from .._ledger.opening import LedgerExperiment, open_experiment
 from .._logging import broadcaster
+from .._recipients.reading import Roster
 from .._statistics.winner import gap_of
-from .._study.designing import Settings
-from .._study.rosters import Roster
+from .._study.settings import Settings
 from .._tables.reader import Hints
 from .._threads import ThreadCall
 from .._values import Result, RewardRange

@@ -1,1 +1,1 @@
-"""`Study`, the one door to a ledger: pulls out, results in, and where it stands."""
+"""The door: `Study`, and the settings that make or amend one."""

@@ -15,28 +15,8 @@ from .._experiment.plan.design import require_fit
 from .._experiment.plan.spec import Arms, silence_warning
 from .._experiment.pulls.answers import Combine
 from .._experiment.rounds.rules import OnTimeout
-from .._ledger.copying import copy_ledger
-from .._ledger.ledger import Ledger
-from .._ledger.location import LedgerName, Location, home_of, locate
-from .._ledger.opening import open_experiment
-from .._logging import broadcaster
-from .._report.notebook import as_html
-from .._report.snapshot import snapshot_of
-from .._report.status import RoundStatus, Status, round_status, status_of
-from .._samples.reading import SampleReader
-from .._tables.labels import Labels
-from .._tables.reader import Hints
-from .._values import Pull, Reply, RewardRange
-from ..events import Event, Notice
-from ..policies._policy import as_policy, fitted, warning_for
-from .change_request import ChangeRequest
-from .designing import Settings
-from .exports import read_results
-from .given import given_results
-from .guard_reports import guard_named
-from .layout import Wanted
-from .listing import batch_table, handing_out
-from .outputs import (
+from .._exporting.listing import batch_table, handing_out
+from .._exporting.outputs import (
     Output,
     check_output,
     files_by_arm,
@@ -45,9 +25,29 @@ from .outputs import (
     write_batch,
     write_rows,
 )
-from .pulls import Rows, answers_table, pulls_table
-from .recorded import Recorded, record_and_tell
-from .rosters import Roster
+from .._exporting.tables import Rows, answers_table, pulls_table
+from .._importing.columns import Wanted
+from .._importing.from_file import read_results
+from .._importing.from_values import given_results
+from .._importing.guard_reports import guard_named
+from .._importing.recorded import Recorded, record_and_tell
+from .._ledger.copying import copy_ledger
+from .._ledger.ledger import Ledger
+from .._ledger.location import LedgerName, Location, home_of, locate
+from .._ledger.opening import open_experiment
+from .._logging import broadcaster
+from .._recipients.reading import Roster
+from .._report.notebook import as_html
+from .._report.snapshot import snapshot_of
+from .._report.status import RoundStatus, Status, round_status, status_of
+from .._sets.samples.reading import SampleReader
+from .._tables.labels import Labels
+from .._tables.reader import Hints
+from .._values import Pull, Reply, RewardRange
+from ..events import Event, Notice
+from ..policies._policy import as_policy, fitted, warning_for
+from .amend_request import ChangeRequest
+from .settings import Settings
 
 FilePath = str | PathLike[str]
 Subscriber = Callable[[Event], object]

@@ -8,9 +8,9 @@ import anyio
 from .._errors import LedgerError
 from .._experiment.experiment import Experiment
 from .._ledger.opening import LedgerExperiment
-from .._report.sets import check_warning
 from .._scheduler.context import RunContext
-from .._study.desk import Demand, Desk, Review
+from .._sets.desk import Demand, Desk, Review
+from .._sets.status import check_warning
 from ..backends._leases import LeaseBackend, link_of
 
 T = TypeVar("T")

@@ -13,8 +13,8 @@ from starlette.routing import Route
 
 from .._errors import BackendError, InputError, LedgerError
 from .._experiment.samples import Sample
-from .._samples.files import SampleFiles
-from .._study.desk import Ended, Offer, Showing
+from .._sets.desk import Ended, Offer, Showing
+from .._sets.samples.files import SampleFiles
 from .._threads import ThreadCall
 from .front_desk import FrontDesk
 from .guards import RateLimit, small_body

@@ -7,7 +7,7 @@ from starlette.responses import Response
 
 from .._experiment.samples import Page, choices_of
 from .._report.page import template
-from .._study.desk import Ended, Offer, Showing, Standing
+from .._sets.desk import Ended, Offer, Showing, Standing
 from .._values import RewardRange
 from .link import RETRY_SECONDS, page
 

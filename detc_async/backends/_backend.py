@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Protocol
 
 from .._errors import InputError
 from .._experiment.pulls.answers import AnswerState, Outcome
-from .._study.lending import Lease, Places, WhenFull
 from .._values import Pull, Reply, RewardRange, Totals
+from .._visitors.lending import Lease, Places, WhenFull
 
 DEFAULT_ROOM = 1000
 # Not for ever, as timers stand still while a machine sleeps, and deadlines don't.

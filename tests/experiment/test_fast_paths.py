@@ -10,7 +10,7 @@ import detc_async
 from detc_async._experiment.changes.recording import Recording
 from detc_async._experiment.experiment import Experiment
 from detc_async._experiment.memory_store import MemoryStore
-from detc_async._study.lending import Lender, Visit
+from detc_async._visitors.lending import Lender, Visit
 from detc_async.backends import Reward, Withdrawal
 from detc_async.simulation import SimulatedBackend, gaussian
 

@@ -26,7 +26,7 @@ from detc_async._ledger.database import Database
 from detc_async._ledger.leases import LeaseBook
 from detc_async._ledger.postgres.database import PostgresDatabase
 from detc_async._ledger.sqlite_statements import SqliteStatements
-from detc_async._study.lending import Lender, Visit
+from detc_async._visitors.lending import Lender, Visit
 from detc_async.backends import Failure, Rating, Reward, Withdrawal
 
 from support.model import Model, ModelPull, ModelRound

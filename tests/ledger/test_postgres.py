@@ -13,7 +13,7 @@ import pytest
 import detc_async
 from detc_async import InputError, LedgerError, Study
 from detc_async._ledger.postgres.wire import Wire
-from detc_async._study.lending import Lender, Visit
+from detc_async._visitors.lending import Lender, Visit
 from detc_async.backends import FunctionBackend, LeaseBackend, Withdrawal
 
 from support import ROOT, answered, crashes, detc, text_of

@@ -9,8 +9,8 @@ from numbers import Integral, Real
 from typing import Any, get_args
 
 from ..._errors import InputError, listed, quoted, require_count
+from ..._guards.limits import Guard
 from ..._values import MOST_ARMS, RewardRange
-from ..guards import Guard
 from ..pulls.answers import Combine
 from ..rounds.rules import Rules
 

@@ -9,7 +9,7 @@ import anyio
 
 from ..._durations import Duration, to_seconds
 from ..._errors import InputError, LedgerError, counted, quoted
-from ..._study.desk import Demand, Review
+from ..._sets.desk import Demand, Review
 from ..._values import Approval, Reply, Withdrawal
 from .._backend import Context
 from .._backoff import backoff

@@ -7,9 +7,9 @@ from pathlib import Path
 from stat import S_ISREG
 from typing import NamedTuple
 
-from .._errors import InputError
-from .._experiment.samples import Kind
-from .._tables.decoding import Source, detect_encoding, is_garbled
+from ..._errors import InputError
+from ..._experiment.samples import Kind
+from ..._tables.decoding import Source, detect_encoding, is_garbled
 
 LONGEST_TEXT = 20_000
 # Mapping a small file costs more than reading it.

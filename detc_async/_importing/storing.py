@@ -7,8 +7,8 @@ from itertools import chain
 from .._experiment.pulls.answers import Answer, Answers, Combine
 from .._ledger.opening import LedgerExperiment
 from .._progress import with_progress
+from .._sets.desk import Desk, Review
 from .._values import Approval, Rating, Reply, Reward, Score, Withdrawal
-from .desk import Desk, Review
 from .results import Results, Row, work_behind
 from .statuses import LIVE
 

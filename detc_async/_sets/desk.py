@@ -16,9 +16,9 @@ from .._experiment.samples import Sample
 from .._ledger.leases import Grant
 from .._ledger.opening import LedgerExperiment
 from .._ledger.sets import RaterSet, Screen, ScreenOutcome, SetState
-from .._report.sets import doubtful_check
 from .._values import Approval, Failure, Rating, Reply, Withdrawal
 from .drawing import arms_in_play, draw_arm, draw_sample
+from .status import doubtful_check
 
 Refusal = Literal["full", "paused", "over", "busy"]
 Review = Literal["at work", "left", "approved", "rejected", "excluded", "readmitted"]

@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from .._errors import InputError, counted
-from .._experiment.samples import Sample
+from ..._errors import InputError, counted
+from ..._experiment.samples import Sample
 from .media import hash_of
 
 _FAULTS_SHOWN = 10

@@ -17,7 +17,7 @@ from .._tables.reader import Hints, read_table
 from .._tables.writer import require_room, require_writable, write_csv, write_table
 from .._values import in_chunks
 from .listing import Listing, batch_table
-from .pulls import Rows
+from .tables import Rows
 
 Output = str | PathLike[str] | IO[str]
 

@@ -4,17 +4,17 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from .._errors import InputError, counted, listed, quoted
+from .._experiment.changes.amending import amend
 from .._experiment.changes.guarding import why_suspect
-from .._experiment.guards import Guard, parse_guards
 from .._experiment.plan.amendments import Amendment
 from .._experiment.plan.spec import Spec, unit_of
 from .._experiment.pulls.life import SENT
 from .._experiment.pulls.spans import runs_of
+from .._guards.limits import Guard, parse_guards
 from .._ledger.opening import LedgerExperiment
 from .._tables.names import folded
 from .._values import Failure, Score, Withdrawal
 from ..policies._policy import require_able
-from .changing import amend
 from .results import Results, Row
 from .statuses import LIVE
 

@@ -6,14 +6,14 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from .._experiment.guards import Guard
 from .._experiment.plan.spec import Spec
 from .._experiment.pulls.answers import Answer, Answers, Combine, reward_of
 from .._experiment.pulls.life import REDONE, State, state_of
 from .._experiment.pulls.spans import Span
 from .._experiment.rounds.waiting import awaited_states
+from .._guards.limits import Guard
+from .._importing.storing import named_source
 from .._ledger.opening import LedgerExperiment
-from .importing import named_source
 
 _CHUNK = 4096
 PULL_COLUMNS = ("pull_id", "arm", "round")

@@ -11,7 +11,7 @@ from .._ledger.opening import LedgerExperiment
 from .._tables.names import loose
 from .._tables.reader import EmptyTableError, Hints, Table, read_table
 from .leavers import require_only_leavers
-from .rosters import RecipientList, Roster, Rows, given_rows, rows_in
+from .reading import RecipientList, Roster, Rows, given_rows, rows_in
 
 _ROWS_LOOKED_AT = 2000
 

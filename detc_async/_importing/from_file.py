@@ -16,8 +16,8 @@ from .._tables.paths import numbers_listed
 from .._tables.patterns import Pattern, PatternMissError, SlowPatternError, pattern_advice
 from .._tables.reader import EmptyTableError, Hints, Picked
 from .._values import id_text
+from .columns import Layout, Wanted, layout_of
 from .identifying import Identifier
-from .layout import Layout, Wanted, layout_of
 from .results import SHOWN, Results, Row, source_of_entry
 from .statuses import LIVE, Review
 

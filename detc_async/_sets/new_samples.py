@@ -7,8 +7,8 @@ from .._errors import InputError, quoted
 from .._experiment.samples import Sample
 from .._ledger.location import home_of
 from .._ledger.opening import LedgerExperiment
-from .._samples.reading import SampleReader
 from .._tables.reader import Hints
+from .samples.reading import SampleReader
 
 
 def new_samples(

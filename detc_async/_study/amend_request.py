@@ -6,17 +6,17 @@ from os import PathLike
 from pathlib import Path
 
 from .._errors import InputError, counted
+from .._experiment.changes.amending import amend
 from .._experiment.changes.redoing import redo_failed
 from .._experiment.plan.spec import Arms, checked_arms
+from .._importing.guard_reports import set_guards
 from .._ledger.opening import LedgerExperiment
+from .._recipients.changes import add_people, remove_people
+from .._recipients.files import read_keys, read_newcomers
+from .._recipients.reading import Roster
+from .._sets.new_samples import new_samples
 from .._tables.arms_file import read_arms
 from .._tables.reader import Hints
-from .changing import amend
-from .changing_list import add_people, remove_people
-from .guard_reports import set_guards
-from .list_files import read_keys, read_newcomers
-from .new_samples import new_samples
-from .rosters import Roster
 
 
 @dataclass(frozen=True, kw_only=True)

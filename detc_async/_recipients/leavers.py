@@ -3,9 +3,9 @@
 import re
 
 from .._errors import InputError, quoted
+from .._importing.statuses import NO
 from .._tables.names import loose
 from .._tables.reader import Table
-from .statuses import NO
 
 _LEFT = re.compile(r"bounce|unsub|opt(ed)?out|suppress|cleaned|complain|spam")
 _FREE_TEXT = re.compile(r"reason|comment|feedback|message|detail|description|note|url|link")

@@ -6,17 +6,17 @@ from os import PathLike
 from pathlib import Path
 
 from .._errors import InputError
-from .._experiment.guards import parse_guards
 from .._experiment.plan.design import Design, with_rosters
 from .._experiment.plan.spec import Arms, Spec
 from .._experiment.pulls.answers import Combine
 from .._experiment.rounds.rules import Rules
 from .._experiment.samples import Sampling
+from .._guards.limits import parse_guards
+from .._recipients.reading import Roster, read_items, read_recipients
 from .._tables.arms_file import read_arms
 from .._tables.reader import Hints
 from .._values import RewardRange
 from ..policies._policy import Configured, minimizing, require_able
-from .rosters import Roster, read_items, read_recipients
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from .._errors import InputError, listed, quoted
 from .._ledger.opening import LedgerExperiment
+from .._recipients.files import with_its_first_row
+from .._recipients.leavers import require_only_leavers
 from .._tables.names import folded, loose
 from .._tables.reader import Hints, Table, read_table
 from .._values import RewardRange
-from .leavers import require_only_leavers
-from .list_files import with_its_first_row
 from .statuses import NO, Statuses
 
 _PROLIFIC_ID = "Submission id"

@@ -11,8 +11,8 @@ from .._ledger.opening import LedgerExperiment
 from .._report.caveats import clickers_warning
 from ..events import Event, Notice, RoundClosed, SetAside
 from .guard_reports import record_report
-from .importing import record_results
 from .results import Results
+from .storing import record_results
 
 _REASONS_SHOWN = 5
 

@@ -13,7 +13,7 @@ from .._experiment.samples import RATED_ON_ITS_PAGE
 from .._ledger.opening import LedgerExperiment
 from .._values import Pull, in_chunks
 from ..policies._policy import Configured
-from .pulls import PULL_COLUMNS, Rows, field_names, roster_names
+from .tables import PULL_COLUMNS, Rows, field_names, roster_names
 
 RELISTING_SECONDS = 600
 _AT_ONCE = 1024

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 
 from .._errors import InputError, counted, listed, quoted
 from .._experiment.changes import closing
+from .._experiment.changes.amending import amend
 from .._experiment.plan.amendments import Amendment
 from .._experiment.pulls.answers import Answer
 from .._experiment.pulls.life import Tally
@@ -25,8 +26,7 @@ from .._report.status import status_of
 from .._tables.names import evened, identity
 from .._values import in_chunks
 from ..policies._policy import require_able
-from .changing import amend
-from .rosters import RecipientList
+from .reading import RecipientList
 
 
 def remove_people(experiment: LedgerExperiment, keys: Iterable[str], now: float) -> Iterator[str]:

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from .._errors import InputError, counted, listed, quoted
-from .._tables.names import folded
-from .._tables.oddities import without_total
-from .._tables.reader import Hints, read_table
-from .._values import id_text
+from ..._errors import InputError, counted, listed, quoted
+from ..._tables.names import folded
+from ..._tables.oddities import without_total
+from ..._tables.reader import Hints, read_table
+from ..._values import id_text
 
 MOST_SAMPLES = 200_000
 _CLUTTER = re.compile(r"[.~].*|thumbs\.db|desktop\.ini|__macosx|__pycache__|icon\r", re.IGNORECASE)

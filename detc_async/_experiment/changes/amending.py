@@ -4,16 +4,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from .._durations import spoken
-from .._errors import InputError, counted, listed, quoted
-from .._experiment.changes import closing
-from .._experiment.changes.catching_up import PaidFor, count_catch_ups, paid_for
-from .._experiment.plan.amendments import Amendment, amended
-from .._experiment.plan.spec import Spec
-from .._experiment.rounds.round import Round
-from .._experiment.scores import all_rounds
-from .._ledger.opening import LedgerExperiment
-from .._ledger.plan import RecordedPolicy
+from ..._durations import spoken
+from ..._errors import InputError, counted, listed, quoted
+from ..._ledger.opening import LedgerExperiment
+from ..._ledger.plan import RecordedPolicy
+from ..plan.amendments import Amendment, amended
+from ..plan.spec import Spec
+from ..rounds.round import Round
+from ..scores import all_rounds
+from . import closing
+from .catching_up import PaidFor, count_catch_ups, paid_for
 
 _FEWEST_PULLS = 2
 

@@ -1,0 +1,1 @@
+"""Writes batches, pulls and answers out, as tables."""

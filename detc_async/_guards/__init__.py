@@ -1,0 +1,1 @@
+"""Second outcomes with limits: their reports, and what they do to a decision."""

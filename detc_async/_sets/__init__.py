@@ -1,0 +1,1 @@
+"""The audience of a rating page: raters, who each rate a set of samples."""

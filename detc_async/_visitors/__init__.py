@@ -1,0 +1,1 @@
+"""Lends pulls to whoever arrives."""
