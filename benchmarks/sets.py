@@ -14,7 +14,6 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import detc_async
-from detc_async._experiment.standing import standings
 from detc_async._ledger.opening import open_experiment
 from detc_async._sets.desk import Desk, Showing
 from detc_async.simulation import Problem, from_table
@@ -55,7 +54,7 @@ def shortfall(problem: Problem, at_once: int, seed: int) -> float:
                 if isinstance(shown := desk.look(name, 0.0), Showing):
                     at_work[name] = shown
             assert not experiment.advance(0.0)
-            return max(problem.means.values()) - problem.means[standings(experiment).winner]
+            return max(problem.means.values()) - problem.means[experiment.standing().winner]
 
 
 def main(runs: int) -> None:

@@ -222,11 +222,11 @@ class Player:
         """Every reward that it has observed, the right way up."""
         return self._flipped(self.bandit.totals) if self._flip else self.bandit.totals
 
-    def standing(self) -> tuple[dict[str, Totals], Iterable[Mapping[str, Totals]]]:
-        """The totals of the arms that may win, and the history, both the right way up."""
-        totals, history = self.totals, self.bandit.history
-        rounds = map(self._flipped, history) if self._flip else history
-        return {arm: totals[arm] for arm in self.bandit.arms}, rounds
+    @property
+    def history(self) -> Iterable[Mapping[str, Totals]]:
+        """Each round's totals, the right way up."""
+        history = self.bandit.history
+        return map(self._flipped, history) if self._flip else history
 
     def _flipped(self, totals: Mapping[str, Totals]) -> dict[str, Totals]:
         top = float(self.bandit.binary)

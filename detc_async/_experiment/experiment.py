@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, filterfalse, repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._errors import InputError
-from .._values import BULK, Failure, Pull, Reply, many
+from .._statistics.evidence import pooled_totals
+from .._values import BULK, Failure, Pull, Reply, Totals, many
 from ..events import Notice, RoundOpened, SetAside
 from ..policies._policy import Configured
 from .changes import closing, hand_outs, redoing
@@ -19,20 +20,47 @@ from .pulls.ids import RememberedIds
 from .pulls.spans import runs_of
 from .rounds.round import Round
 from .rounds.rules import Rules
+from .scores import unseen
+from .standing import Standing, choice_among, standing_of
 from .store import Store
 from .view import ExperimentView
 
 REMOVED = "its recipient was removed from the list"
 
 
+class RunOutcome(NamedTuple):
+    pulls: dict[str, int]
+    totals: dict[str, Totals]
+    winner: str | None
+
+
 class Experiment(ExperimentView):
     """Each change is one transaction, and is told the time. Several processes may share one."""
 
-    def __init__(self, spec: Spec, rules: Rules, store: Store, policy: Configured | None) -> None:
-        """With no `policy`, as for a user's own one outside their program, it can't advance."""
-        super().__init__(spec, rules, store)
+    def __init__(self, spec: Spec, rules: Rules, store: Store, policy: Configured) -> None:
+        super().__init__(spec, rules, store, policy)
         self.ids = RememberedIds(spec.id, spec.id_key)
-        self.decider = None if policy is None else Decider(policy, spec, store)
+        self.decider: Decider | None = Decider(policy, spec, store)
+        """With none, as for a user's own policy outside their program, it opens no round."""
+
+    def standing(self, rounds: Sequence[Round] | None = None) -> Standing:
+        """Give all the `rounds` if they have been read already."""
+        with self.store.transaction(write=False):
+            return standing_of(self, rounds)
+
+    def outcome(self) -> RunOutcome:
+        """For a run that is over, as the policy is wound up. It need not read every round."""
+        decider, spec = self.decider, self.spec
+        assert decider is not None
+        decider.catch_up()
+        player = decider.player
+        player.observe(unseen(self))
+        player.rewind()
+        winner = choice_among(spec, self.policy, player.totals, player.history, self.chosen())
+        totals = player.totals
+        if spec.items or self.store.has_raters():  # It saw them with their levels taken out.
+            totals = pooled_totals(spec.arms, [round_.totals for round_ in self.store.rounds()])
+        return RunOutcome(pulls=player.bandit.pulls, totals=totals, winner=winner)
 
     def advance(self, now: float) -> Sequence[Round]:
         """The rounds to work on, after closing those that are due and deciding the next.

@@ -1,4 +1,4 @@
-"""The store of a run with no ledger: about 8 bytes a pull, and 16 a completed round."""
+"""The store of a run with no ledger: about 8 bytes a pull, and 24 a completed round."""
 
 import math
 from array import array
@@ -9,7 +9,7 @@ from itertools import chain, repeat, takewhile
 from typing import Any
 
 from .._bandit import Observation
-from .._values import many
+from .._values import Totals, many
 from .pulls.answers import Answer, Answers
 from .pulls.life import Tally, state_by_answers
 from .pulls.spans import Span
@@ -40,6 +40,8 @@ class MemoryStore:
         self._began_at: float | None = None
         self._firsts = array("q")
         self._rounds: list[Round | dict[str, int]] = []
+        self._lone_rewards = array("d")
+        """Of each round that is kept as its batch alone."""
         self._batches: dict[tuple[tuple[str, int], ...], dict[str, int]] = {}
         self._unseen: dict[int, Round] = {}
         self._all_out_below = 0
@@ -91,14 +93,28 @@ class MemoryStore:
         return self.round(bisect_right(self._firsts, pull))
 
     def round(self, number: int) -> Round:
-        index = number - 1
-        kept = self._rounds[index]
-        if isinstance(kept, dict):
-            first, size = self._firsts[index], sum(kept.values())
-            kept = Round(number, first, kept, size, size, None, Tally({"answered": dict(kept)}))
-            kept.closed_at, kept.untouched_from = 0.0, first + size
-            self._rounds[index] = kept
-        return kept
+        round_ = self._rounds[number - 1] = self._unfolded(number - 1)
+        return round_
+
+    def rounds(self) -> Iterator[Round]:
+        return map(self._unfolded, range(len(self._rounds)))
+
+    def _unfolded(self, index: int) -> Round:
+        if not isinstance(batch := self._rounds[index], dict):
+            return batch
+        first = self._firsts[index]
+        return Round(
+            number=index + 1,
+            first=first,
+            asked=batch,
+            asked_size=1,
+            size=1,
+            first_item=None,
+            tally=Tally({"answered": dict(batch)}),
+            answer_totals=dict.fromkeys(batch, Totals(1, self._lone_rewards[index])),
+            untouched_from=first + 1,
+            closed_at=0.0,
+        )
 
     def rounds_with_redo(self) -> Sequence[Round]:
         return ()  # Only a ledger can be amended.
@@ -111,11 +127,13 @@ class MemoryStore:
             self._began_at = round_.opened_at
         elif self._is_plain(last):
             # Sequential policies make millions of rounds, so keep only a shared copy of the batch.
-            # Such a round is counted again if it ever changes.
+            (totals,) = last.answer_totals.values()
+            self._lone_rewards[-1] = totals.sum
             self._rounds[-1] = self._batches.setdefault(tuple(last.asked.items()), last.asked)
         self._latest = round_
         self._firsts.append(round_.first)
         self._rounds.append(round_)
+        self._lone_rewards.append(math.nan)
         self._unseen.clear()
         self._open_rounds = [*self._open_rounds, round_]
         if self._windows:

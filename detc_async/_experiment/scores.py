@@ -9,11 +9,9 @@ import numpy as np
 from .._bandit import Observation
 from .._statistics.estimates import Floats
 from .._statistics.evidence import Data
-from .._statistics.lead import Test, is_shown
 from .._statistics.missing import Fates, Loss, uneven_loss
 from .._statistics.pairing import compared
 from .._statistics.ratings import Places, Ratings
-from ..policies._policy import Configured
 from .pulls.life import REWARDED, SENT
 from .rounds.round import Round
 from .view import ExperimentView
@@ -22,19 +20,14 @@ _ROWS_AT_ONCE = 20_000
 _ROW = np.dtype([("pull", np.intp), ("value", float), ("rater", object)])
 
 
-def unseen(view: ExperimentView, policy: Configured) -> list[Observation]:
+def unseen(view: ExperimentView) -> list[Observation]:
     """What changed since the last decision, as the policy is to see it."""
-    if view.spec.items or ("raters" in policy.algorithm.able and _knows_raters(view)):
+    if view.spec.items or ("raters" in view.policy.algorithm.able and _knows_raters(view)):
         # A new answer may change what is known of an item or a rater, in any round.
-        rounds = all_rounds(view)
+        rounds = view.all_rounds()
         found = compared([r.totals for r in rounds], ratings_of(view, rounds), list(view.spec.arms))
         return list(enumerate(found.rounds, 1))
     return [(round_.number, round_.totals) for round_ in view.store.unseen()]
-
-
-def all_rounds(view: ExperimentView) -> list[Round]:
-    latest = view.store.latest()
-    return [view.store.round(number) for number in range(1, latest.number + 1 if latest else 1)]
 
 
 def data_of(view: ExperimentView, rounds: Sequence[Round]) -> Data:
@@ -62,17 +55,6 @@ def _allotted(arms: Sequence[str], rounds: Sequence[Round]) -> dict[str, float]:
         for arm, pulls in sent.items():
             allotted[arm] += pulls * share
     return allotted
-
-
-def lead_test(view: ExperimentView, policy: Configured) -> Test:
-    spec = view.spec
-    plan = spec.first_plan if policy.only_measures else None
-    return Test.of(spec.values, spec.minimize, len(spec.arms), plan)
-
-
-def is_shown_better(view: ExperimentView, policy: Configured, arm: str) -> bool:
-    data = data_of(view, all_rounds(view))
-    return is_shown(lead_test(view, policy).lead(arm, data.active, data.compared, data.loss))
 
 
 def _knows_raters(view: ExperimentView) -> bool:

@@ -9,6 +9,8 @@ from .pulls.answers import Answers
 from .pulls.spans import Span
 from .rounds.round import Round
 
+CALLS_KEPT_AS = "calls that backends made"
+
 
 class Decision(NamedTuple):
     """What changed before a round was decided, and the batch that was chosen."""
@@ -50,6 +52,9 @@ class Store(Protocol):
     def latest(self) -> Round | None: ...
 
     def round(self, number: int) -> Round: ...
+
+    def rounds(self) -> Iterable[Round]:
+        """All of them, in order, for reading."""
 
     def open_rounds(self) -> list[Round]:
         """In order."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Container, Iterator, Sequence
 
 from ..events import Event
+from ..policies._policy import Configured
 from .plan.spec import Spec
 from .pulls.life import State, state_of
 from .pulls.spans import Span
@@ -16,16 +17,20 @@ SCAN = 4096
 
 
 class ExperimentView:
-    def __init__(self, spec: Spec, rules: Rules, store: Store) -> None:
+    def __init__(self, spec: Spec, rules: Rules, store: Store, policy: Configured) -> None:
         self.spec = spec
         self.rules = rules
         self.store = store
+        self.policy = policy
         self.overturned_round: int | None = None
         """The round whose commit the last amendment overturned."""
         self.emit: Callable[[Event], object] | None = None
 
     def outstanding(self, round_: Round) -> int:
         return waiting.outstanding(round_, self.rules, self.spec.retired)
+
+    def all_rounds(self) -> list[Round]:
+        return list(self.store.rounds())
 
     def awaited_rounds(self) -> Sequence[Round]:
         """The open rounds, or else the first closed one with pulls to redo."""

@@ -10,7 +10,7 @@ from .._experiment.experiment import Experiment
 from .._experiment.plan.amendments import Amendment, definitions
 from .._experiment.plan.design import Design
 from .._experiment.rounds.rules import Rules
-from ..policies._policy import INFERRED, Configured, absent_policy, named_policy
+from ..policies._policy import INFERRED, Configured
 from .ledger import Ledger
 from .location import LedgerName, locate
 from .plan import RecordedPolicy
@@ -24,7 +24,8 @@ class LedgerExperiment(Experiment):
     def __init__(self, ledger: Ledger) -> None:
         with ledger.transaction(write=False):
             spec, rules, self.recorded = ledger.definition()
-            super().__init__(spec, rules, ledger, None)
+            super().__init__(spec, rules, ledger, self.recorded.described())
+            self.decider = None
             self._plan_version = ledger.plan_version()
         self.overturned_round = self._plan_version[1]
         self._stored_rules = rules
@@ -37,6 +38,7 @@ class LedgerExperiment(Experiment):
         if (plan_version := self.store.plan_version()) != self._plan_version:
             self._plan_version, self.overturned_round = plan_version, plan_version[1]
             self.spec, _, self.recorded = self.store.definition()
+            self.policy = self.recorded.described()
             if self.decider is not None:
                 self.decider.forget()
                 self.decider = Decider(self.policy, self.spec, self.store)
@@ -50,12 +52,6 @@ class LedgerExperiment(Experiment):
         follow_retirement(self, now)
         for change in changes:
             self.notify(str(change), now)
-
-    @property
-    def policy(self) -> Configured:
-        """The ledger's policy. A user's own is only described: it can't be called."""
-        name, version, parameters, _ = self.recorded
-        return named_policy(name, parameters) if version else absent_policy(name)
 
     @property
     def policy_label(self) -> str:
@@ -76,7 +72,7 @@ class LedgerExperiment(Experiment):
             self.decider.catch_up()  # So that a changed policy is caught before anything is sent.
         if (current := RecordedPolicy.of(policy)) != recorded and recorded == self.recorded:
             self.store.save_policy(current)
-            self.recorded = current
+            self.recorded, self.policy = current, current.described()
 
     def change_rules(self, rules: Rules) -> None:
         """Change the rules, and with them what the open round waits for."""

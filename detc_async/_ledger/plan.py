@@ -12,7 +12,7 @@ from .._experiment.rounds.rules import Rules
 from .._experiment.store import Ending
 from .._guards.limits import Guard
 from .._values import RewardRange
-from ..policies._policy import Configured
+from ..policies._policy import Configured, absent_policy, named_policy
 from . import faults, sql
 from .statements import Row, Statements, dump
 from .tables import Tables
@@ -30,6 +30,12 @@ class RecordedPolicy(NamedTuple):
     def of(cls, policy: Configured) -> "RecordedPolicy":
         algorithm = policy.algorithm
         return cls(policy.name, algorithm.version, {**policy.parameters}, {**algorithm.constants})
+
+    def described(self) -> Configured:
+        """A user's own policy is only described: it can't be called."""
+        return (
+            named_policy(self.name, self.parameters) if self.version else absent_policy(self.name)
+        )
 
 
 def fill_plan(db: Statements, design: Design) -> None:

@@ -21,8 +21,6 @@ from .._ledger.opening import LedgerExperiment
 from .._ledger.rosters import Person
 from .._ledger.statements import dump
 from .._progress import with_progress
-from .._report.snapshot import snapshot_of
-from .._report.status import status_of
 from .._tables.names import evened, identity
 from .._values import in_chunks
 from ..policies._policy import require_able
@@ -124,7 +122,7 @@ def add_people(experiment: LedgerExperiment, people: RecipientList, now: float) 
     require_able(experiment.policy, "replan", "take new recipients, as its stages are fixed")
     spec, counts = experiment.spec, Counter[str]()
     is_decided = not spec.items and (experiment.chosen() or experiment.is_finished())
-    winner = is_decided and (experiment.chosen() or status_of(snapshot_of(experiment)).winner)
+    winner = is_decided and (experiment.chosen() or experiment.standing().winner)
     for chunk in in_chunks(_newcomers(experiment, people, counts)):
         _seat(experiment, chunk, counts["new"] if winner else None)
         counts["new"] += len(chunk)
@@ -197,4 +195,4 @@ def _send_the_winner(experiment: LedgerExperiment, arm: str, size: int, now: flo
         "These joined the list after the choice, and get the winner.",
         arm,
     )
-    experiment.store.add_round(round_, unseen(experiment, experiment.policy), {})
+    experiment.store.add_round(round_, unseen(experiment), {})

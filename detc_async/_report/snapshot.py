@@ -11,14 +11,14 @@ from .._experiment.plan.spec import Spec, unit_of
 from .._experiment.pulls.answers import reward_of
 from .._experiment.rounds.round import FINISHING, Round
 from .._experiment.rounds.rules import Rules
-from .._experiment.scores import data_of, lead_test
+from .._experiment.standing import Standing
+from .._experiment.store import CALLS_KEPT_AS
 from .._ledger.opening import LedgerExperiment
 from .._sets.status import SetsStatus, check_warning, sets_status
 from .._statistics.evidence import Data
 from .._statistics.lead import Test
 from ..policies._policy import Configured
 
-CALLS_KEPT_AS = "calls that backends made"
 _NOTES_SHOWN = 20
 # The shape of the rewards is judged from this many stretches of pulls, evenly spread.
 _STRETCHES, _STRETCH = 16, 256
@@ -30,11 +30,8 @@ class Snapshot(NamedTuple):
     rules: Rules
     policy: Configured
     rounds: list[Round]
-    data: Data
-    test: Test
+    standing: Standing
     finished: bool
-    chosen: str | None
-    """The arm that the policy chose, if it has."""
     decide_by: float | None
     changes: list[Amendment]
     notes: list[tuple[str, str]]
@@ -52,6 +49,18 @@ class Snapshot(NamedTuple):
     """Some rewards, grouped by arm. Only for those with no declared range."""
 
     @property
+    def data(self) -> Data:
+        return self.standing.data
+
+    @property
+    def test(self) -> Test:
+        return self.standing.test
+
+    @property
+    def chosen(self) -> str | None:
+        return self.standing.chosen
+
+    @property
     def unit(self) -> str:
         return unit_of(self.spec, self.rules)
 
@@ -65,12 +74,18 @@ def snapshot_of(experiment: LedgerExperiment) -> Snapshot:
     ledger = experiment.store
     with ledger.transaction(write=False):
         spec, rounds = experiment.spec, list(ledger.rounds())
-        data = data_of(experiment, rounds)
         return Snapshot(
-            *(ledger.path.name, spec, experiment.rules, experiment.policy, rounds, data),
-            lead_test(experiment, experiment.policy),
-            *(experiment.is_finished(), experiment.chosen(), experiment.decide_by()),
-            *(ledger.amendments(), list(islice(ledger.notes(), _NOTES_SHOWN)), ledger.failures()),
+            name=ledger.path.name,
+            spec=spec,
+            rules=experiment.rules,
+            policy=experiment.policy,
+            rounds=rounds,
+            standing=experiment.standing(rounds),
+            finished=experiment.is_finished(),
+            decide_by=experiment.decide_by(),
+            changes=ledger.amendments(),
+            notes=list(islice(ledger.notes(), _NOTES_SHOWN)),
+            failures=ledger.failures(),
             leased=ledger.leases.any(),
             visitors=ledger.leases.visitors(),
             zeros_never_shown=ledger.zeros_never_shown(),

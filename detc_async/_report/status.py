@@ -13,9 +13,9 @@ from .._experiment.rounds.round import Round
 from .._experiment.rounds.rules import Rules
 from .._experiment.rounds.waiting import outstanding
 from .._sets.status import SetsStatus
-from .._statistics.evidence import Evidence, pooled_totals, weigh
-from .._statistics.lead import Lead, is_shown
-from .._statistics.winner import tied_with, winner_of
+from .._statistics.evidence import Evidence
+from .._statistics.lead import Lead
+from .._statistics.winner import tied_with
 from .advice import advice_of
 from .caveats import warnings_of
 from .guards import GuardStatus, guard_statuses
@@ -149,15 +149,9 @@ class Status:
 
 def status_of(snapshot: Snapshot) -> Status:
     spec, rounds = snapshot.spec, snapshot.rounds
-    winner, evidence = _weighed(snapshot)
-    lead, odds, shown, ratings = (
-        evidence.lead,
-        evidence.odds,
-        is_shown(evidence.lead),
-        snapshot.data.ratings,
-    )
-    if shown and winner is None and ratings and ratings.are_by_one_rater:  # Others may yet come.
-        shown, evidence = False, evidence._replace(shown_for_these_raters=True)
+    standing, ratings = snapshot.standing, snapshot.data.ratings
+    winner, evidence, shown = standing.winner, standing.evidence, standing.is_shown
+    lead, odds = evidence.lead, evidence.odds
     arms = _arms(snapshot, evidence)
     active = {arm: evidence.totals[arm] for arm in spec.eligible}
     tied = tied_with(lead.arm, active) if lead and not shown and lead.arm in active else []
@@ -202,17 +196,6 @@ def status_of(snapshot: Snapshot) -> Status:
         unit=snapshot.unit,
         raters=ratings.raters if ratings else 0,
     )
-
-
-def _weighed(snapshot: Snapshot) -> tuple[str | None, Evidence]:
-    spec, data, measures = snapshot.spec, snapshot.data, snapshot.policy.only_measures
-    is_decided, leader = snapshot.finished or snapshot.chosen is not None, None
-    if is_decided or measures:
-        rounds = data.compared.rounds if "raters" in snapshot.policy.algorithm.able else data.rounds
-        totals = pooled_totals(spec.arms, rounds)
-        active = {arm: totals[arm] for arm in spec.eligible}
-        leader = winner_of(active, rounds, measures, snapshot.chosen, spec.minimize, spec.seed)
-    return leader if is_decided else None, weigh(data, snapshot.test, leader, spec.seed)
 
 
 def _arms(snapshot: Snapshot, evidence: Evidence) -> list[ArmStatus]:

@@ -11,8 +11,8 @@ from .._experiment.pulls.answers import Outcome
 from .._experiment.pulls.spans import runs_of
 from .._experiment.rounds.round import Round
 from .._experiment.rounds.waiting import last_call
+from .._experiment.store import CALLS_KEPT_AS
 from .._recipients.outbox import KEPT_AS
-from .._report.snapshot import CALLS_KEPT_AS
 from .._values import Pull, Totals
 from .._visitors.lending import Lease, Places, Visit, WhenFull
 from ..backends._backend import Answer, Backend, Context

@@ -10,8 +10,8 @@ from .._errors import BackendError
 from .._experiment.experiment import Experiment
 from .._experiment.pulls.spans import runs_of
 from .._experiment.rounds.round import Round
+from .._experiment.store import CALLS_KEPT_AS
 from .._recipients.outbox import Unconfirmed
-from .._report.snapshot import CALLS_KEPT_AS
 from .._values import Failure, Reply, Score
 from .feed import Feed
 

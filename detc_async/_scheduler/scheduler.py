@@ -13,8 +13,7 @@ from .._experiment.changes.hand_outs import start_clock
 from .._experiment.experiment import Experiment
 from .._experiment.rounds.round import Round
 from .._experiment.rounds.waiting import last_call, next_moment
-from .._experiment.scores import all_rounds, loss_of
-from .._experiment.standing import standings
+from .._experiment.scores import loss_of
 from .._report.caveats import missing_sentence
 from .._report.wording import failures_sentence
 from .._values import Pull, Result
@@ -316,7 +315,7 @@ class Scheduler:
         experiment = self._experiment
         store = experiment.store
         with store.transaction(write=False):
-            pulls, totals, winner = standings(experiment)
+            pulls, totals, winner = experiment.outcome()
             latest, began, failures = store.latest(), store.began_at(), store.failures()
         ended = decided = now if latest is None or latest.closed_at is None else latest.closed_at
         if latest is not None and latest.committed is not None:
@@ -331,7 +330,7 @@ class Scheduler:
             latest = self._experiment.store.latest()
             if latest is None or latest.number > _MOST_ROUNDS_CHECKED:
                 return None
-            loss = loss_of(self._experiment, all_rounds(self._experiment))
+            loss = loss_of(self._experiment, self._experiment.all_rounds())
         return loss and f"{missing_sentence(loss)} So the winner may not be the best."
 
     def _tell_of(self, failures: dict[str, int]) -> str:

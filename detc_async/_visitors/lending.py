@@ -13,10 +13,9 @@ from .._experiment.pulls.spans import runs_of
 from .._experiment.rounds.round import Round
 from .._experiment.rounds.waiting import last_call, states_to_send
 from .._experiment.samples import RATED_ON_ITS_PAGE
-from .._experiment.standing import standings
 from .._ledger.leases import Grant, History, LeaseBook
-from .._statistics.winner import highest, winner_of
 from .._values import Pull, Rating, Withdrawal, id_text
+from .leader import Leader
 
 _AWAITED = ("handed_out", "withdrawn", "requeued", "resent")
 _LOOK_AHEAD = 1000
@@ -63,7 +62,7 @@ class Lender:
     def forget(self) -> None:
         """Rebuild from the ledger when next needed, as after a transaction that failed."""
         self._known: tuple[int, str] | None = None
-        self._last_winner: tuple[object, str | None] | None = None
+        self._leader = Leader(self._experiment)
         self._cursor = self._mark = 0
         self._reopenings: dict[int, int] = {}
         self._expiries: list[tuple[float, int]] = []
@@ -133,7 +132,7 @@ class Lender:
                 grant = self._grant(visit, pull, visit.session, now)
                 lease = Lease(experiment.pull(round_, pull), expires_at=grant.expires_at)
             if lease is None and visit.when_full == "leader":
-                lease = self._show_leader(visit, leader := leader or self._leader())
+                lease = self._show_leader(visit, leader := leader or self._leader.at(now))
             leases.append(lease)
         for round_, pulls in lent.items():
             hand_out(experiment, round_, runs_of(sorted(pulls)), now)
@@ -318,31 +317,10 @@ class Lender:
                     self._book.put(grant._replace(expires_at=now + more))
         return Places(pulls, max(0, wanted))
 
-    def _leader(self) -> str:
-        experiment = self._experiment
-        spec, latest, arm = experiment.spec, experiment.store.latest(), experiment.chosen()
-        if arm is None and experiment.decider and experiment.store.ending().is_final:
-            arm = self._winner()
-        elif arm is None and experiment.decider and latest:
-            experiment.decider.catch_up()
-            totals = experiment.decider.player.totals
-            if latest.number == 1:  # No decision has seen a reward yet.
-                totals = totals | latest.totals
-            active = {name: totals[name] for name in spec.eligible}
-            arm = winner_of(active, (), False, None, spec.minimize, spec.seed)
-        return arm or highest(dict.fromkeys(spec.active, 0.0), spec.seed)
-
     def _show_leader(self, visit: Visit, arm: str) -> Lease:
         if not visit.repeat and not self._experiment.store.ending().is_final:
             self._book.note_sighting(visit.participant, arm)
         return self._uncounted(arm)
-
-    def _winner(self) -> str | None:
-        """It is worked out again only when a late answer has come."""
-        news = [(round_.number, round_.totals) for round_ in self._experiment.store.unseen()]
-        if self._last_winner is None or self._last_winner[0] != (self._experiment.spec, news):
-            self._last_winner = (self._experiment.spec, news), standings(self._experiment).winner
-        return self._last_winner[1]
 
     def _uncounted(self, arm: str) -> Lease:
         latest = self._experiment.store.latest()

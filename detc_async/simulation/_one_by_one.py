@@ -80,7 +80,9 @@ class _Run:
         player.rewind()
         elapsed = waits.now + self._untimed_seconds()
         by_belief = job.policy.only_measures
-        winner = winner_of(*player.standing(), by_belief, chosen, job.minimize, self._seed)
+        winner = winner_of(
+            player.totals, player.history, by_belief, chosen, job.minimize, self._seed
+        )
         decided = elapsed if decided is None else decided
         return RunFigures(
             list(bandit.pulls.values()), winner, len(bandit.history), decided, elapsed

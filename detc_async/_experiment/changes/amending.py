@@ -11,7 +11,6 @@ from ..._ledger.plan import RecordedPolicy
 from ..plan.amendments import Amendment, amended
 from ..plan.spec import Spec
 from ..rounds.round import Round
-from ..scores import all_rounds
 from . import closing
 from .catching_up import PaidFor, count_catch_ups, paid_for
 
@@ -38,7 +37,7 @@ def amend(
         changes.append(Amendment(now, done, "horizon", old.horizon, new.horizon))
     if not changes:
         return []
-    rounds = all_rounds(experiment) if add or old.items else []
+    rounds = experiment.all_rounds() if add or old.items else []
     paid = paid_for(experiment, rounds) if add or len(old.arms) > old.first_plan[0] else None
     if (
         (add or new.horizon != old.horizon)

@@ -12,7 +12,7 @@ from ..._statistics.intervals import on_items
 from ..._statistics.pairing import Scores, compared
 from ..._statistics.winner import winner_of
 from ..rounds.round import Round
-from ..scores import all_rounds, ratings_of
+from ..scores import ratings_of
 from ..view import ExperimentView
 
 # The first look is at this share of the items, and each later one doubles what it has.
@@ -64,7 +64,7 @@ def next_catch_up(view: ExperimentView) -> CatchUp | None:
     spec = view.spec
     if not spec.items or len(spec.arms) == spec.first_plan[0] or view.budget_left() < 1:
         return None
-    rounds = all_rounds(view)
+    rounds = view.all_rounds()
     met = {arm for round_ in rounds if not round_.catches_up for arm in round_.asked}
     new = [arm for arm in spec.active if arm not in met]
     if not new or (paid := paid_for(view, rounds)) is None:
@@ -92,4 +92,4 @@ def _is_clearly_behind(view: ExperimentView, paid: PaidFor, arm: str) -> bool:
 
 
 def count_catch_ups(view: ExperimentView) -> int:
-    return sum(round_.catches_up for round_ in all_rounds(view)) if view.spec.items else 0
+    return sum(round_.catches_up for round_ in view.all_rounds()) if view.spec.items else 0

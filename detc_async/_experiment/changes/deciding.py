@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import partial
 
 from ..._bandit import Limits, Request
 from ...policies._policy import Configured
@@ -11,7 +10,8 @@ from ..pulls.life import Tally
 from ..rounds import pace
 from ..rounds.round import CATCHING_UP, DrawnRound, Round
 from ..rounds.waiting import awaited_by_arm
-from ..scores import is_shown_better, unseen
+from ..scores import unseen
+from ..standing import standing_of
 from ..view import ExperimentView
 from .catching_up import count_catch_ups, next_catch_up
 from .decider import Decider
@@ -34,7 +34,7 @@ def open_next(
         store.end(chosen)
         return None
     done, first = (latest.number, latest.first + latest.size) if latest else (0, 0)
-    seen, pending = unseen(view, decider.policy), _pending(view, still_open) if still_open else {}
+    seen, pending = unseen(view), _pending(view, still_open) if still_open else {}
     limits, share, first_item, catch_up = _NO_LIMITS, None, None, None
     if view.rules.within:
         share = share_of_time(view, decider.policy, done, now)
@@ -44,7 +44,7 @@ def open_next(
         limits = Limits(limits.waits, spec.items - first_item, count_catch_ups(view))
         catch_up = next_catch_up(view) if limits.waits != 0 else None
     if decider.policy.only_measures:
-        limits = limits._replace(is_shown=partial(is_shown_better, view, decider.policy))
+        limits = limits._replace(is_shown=lambda arm: standing_of(view).shows_better(arm))
     store.on_rollback(decider.forget)
     decider.prepare(done, seen, pending, limits)
     if catch_up is None:

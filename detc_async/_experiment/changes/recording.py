@@ -120,13 +120,6 @@ class Recording:
         if has_unsent and (max(pulls) >= round_.untouched_from or round_.has_gaps):
             note_first_hand_outs(self._view, round_, runs_of(sorted(pulls)), self._now)
 
-    def _touch(self, round_: Round) -> None:
-        """Call this before its tally gains an answer."""
-        if round_.number not in self.touched:
-            self.touched[round_.number] = round_
-            if not round_.answer_totals and round_.answered:  # A store may drop a complete one's.
-                self._stale.add(round_.number)
-
     def _take_as_new(self, replies: Sequence[Reply], pulls: list[int]) -> bool:
         """Store first answers a column at a time, unless any of them needs judging."""
         if len(set(pulls)) < len(pulls) or (kinds := {*map(type, replies)}) not in _BULK_KINDS:
@@ -155,7 +148,7 @@ class Recording:
         round_ = self._store.round_of(min(pulls))
         if round_ is None or "zeroed" in round_.tally or max(pulls) >= round_.end:
             return False
-        self._touch(round_)
+        self.touched[round_.number] = round_
         self._note_shown(round_, pulls)
         rewards, arms = list(map(float, values)), round_.arms_of(pulls, self._spec.seed)
         self._store.put_first_answers(pulls, rewards, sources, raters, self._now)
@@ -172,7 +165,7 @@ class Recording:
         reply, has_zeros = with_plain_ids(reply), "zeroed" in round_.tally
         if not answers and not has_zeros and isinstance(reply, Score):  # Nearly every reply.
             value, arm = float(reply.value), round_.arm_of(pull, self._spec.seed)
-            self._touch(round_)
+            self.touched[round_.number] = round_
             self._changed[pull] = (
                 Answer("counted", value, reply.source, self._now, None, reply.rater),
             )
@@ -210,7 +203,7 @@ class Recording:
         if after is before:
             return "repeated"
         self._changed[pull] = after
-        self._touch(round_)
+        self.touched[round_.number] = round_
         if state_by_answers(after) is None:
             arm = round_.arm_of(pull, self._spec.seed)
             round_.tally.apply("reinstate", "withdrawn", arm)
@@ -305,7 +298,7 @@ class Recording:
         self._changed[pull] = after
         if (state := state_by_answers(after, self._rules.raters)) is None:
             return  # It gained only an answer that came too late.
-        self._touch(round_)
+        self.touched[round_.number] = round_
         arm = round_.arm_of(pull, self._spec.seed)
         round_.tally.apply(STEP_OF_REPLY[state], was, arm)
         if state == "withdrawn":
