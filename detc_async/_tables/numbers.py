@@ -1,20 +1,18 @@
 """Reads rewards as people spell them: 4,5 and 1,234.5, TRUE and yes, and labels of their own."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from .._errors import InputError, quoted
 from .._values import RewardRange
 from .cells import cell_text
+from .grids import Grid
 from .hints import Hints
 from .label_studio import unwrapped_cell
 from .labels import Labels, UnknownLabelError, number_in
 from .names import folded
-
-if TYPE_CHECKING:
-    from .reader import Table
 
 # Excel writes booleans in its user's language.
 _TRUE = "true yes y t wahr vrai verdadero verdadeiro vero waar sant sand prawda pravda истина"
@@ -28,6 +26,14 @@ _UNMISTAKABLE = re.compile(r"-?[0-9]{1,99}(?:\.(?:[0-9]{1,2}|[0-9]{4,99}))?")
 _THRESHOLD = re.compile(r"(above|below) (-?\d+(?:\.\d+)?)")
 _LONGEST_NUMBER = 400
 _MOST_REMEMBERED = 4096
+
+
+class Columns(Protocol):
+    """What reading numbers needs of a table, which itself reads numbers for `--where`."""
+
+    grid: Grid
+
+    def rows(self, columns: Sequence[int | None]) -> Iterator[tuple[int, list[str]]]: ...
 
 
 class NumberReader:
@@ -60,7 +66,7 @@ class NumberReader:
     @classmethod
     def of(
         cls,
-        table: "Table",
+        table: Columns,
         column: int | None,
         hints: Hints,
         labels: Labels | None = None,
