@@ -26,13 +26,14 @@ LARGEST_WORKBOOK_TEXTS = 64 * 2**20
 SEPARATORS = (",", ";", "\t", "|", "\x1f")
 _BLOCK = 2**14
 
-Row = tuple[int, Sequence[str]]
+NumberedCells = tuple[int, Sequence[str]]
+"""A row as the file has it: its number, for messages, and all its cells."""
 
 
 class Grid(NamedTuple):
     """One way to read a file: a sheet, or the text split by one separator."""
 
-    rows: Callable[[], Iterator[Row]]
+    rows: Callable[[], Iterator[NumberedCells]]
     separator: str | None = None
     sheet: str | None = None
     rows_advice: Callable[[], str | None] | None = None
@@ -83,7 +84,7 @@ def _text_grids(source: Source, encoding: str, path: str | None) -> list[Grid]:
     return [Grid(partial(_delimited, source, encoding, mark), mark) for mark in SEPARATORS]
 
 
-def _delimited(source: Source, encoding: str, separator: str) -> Iterator[Row]:
+def _delimited(source: Source, encoding: str, separator: str) -> Iterator[NumberedCells]:
     ended, number, length = False, 0, 0
 
     def blocks() -> Iterator[Iterable[str]]:
@@ -130,7 +131,7 @@ def _workbook_grids(source: Source) -> list[Grid]:
     except Exception:  # openpyxl raises whatever its zip and XML readers do.
         raise InputError(unreadable) from None
 
-    def rows(sheet: Any, _kept_open: Source) -> Iterator[Row]:
+    def rows(sheet: Any, _kept_open: Source) -> Iterator[NumberedCells]:
         sheet.reset_dimensions()  # Some programs write a wrong size.
         try:
             values: Iterable[Iterable[object]] = sheet.iter_rows(values_only=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .._errors import InputError, listed
 from .cells import cleaned
-from .grids import Grid, Row
+from .grids import Grid, NumberedCells
 from .json_rows import MOST_COLUMNS
 from .names import loose
 from .paths import steps_of
@@ -73,8 +73,8 @@ def find_header(name: str, grids: Sequence[Grid], wanted: Sequence[str]) -> tupl
     return grid, _header_at(rows, at, spellings[0] if spellings else set())
 
 
-def _first_rows(grid: Grid) -> tuple[list[Row], InputError | None]:
-    rows: list[Row] = []
+def _first_rows(grid: Grid) -> tuple[list[NumberedCells], InputError | None]:
+    rows: list[NumberedCells] = []
     cells_read = characters = 0
     try:
         for number, cells in islice(grid.rows(), _WITHIN_ROWS):
@@ -105,7 +105,7 @@ def _fit(cells: Sequence[str], spellings: list[set[str]]) -> tuple[int, int]:
     return sum(bool(keys & names) for names in spellings), sum(bool(c.strip()) for c in cells)
 
 
-def _header_at(rows: list[Row], at: int, anchor: set[str]) -> Header:
+def _header_at(rows: list[NumberedCells], at: int, anchor: set[str]) -> Header:
     number, own = rows[at][0], list(map(cleaned, rows[at][1]))
     if at + 1 < len(rows) and _is_second_row(own, below := rows[at + 1][1], anchor):
         return _joined(rows[at + 1][0], own, below)

@@ -11,7 +11,7 @@ from .._errors import InputError, listed, quoted
 from .cells import PADDING, cleaned
 from .conditions import parse_condition, test_of
 from .decoding import Source, is_garbled
-from .grids import Grid, Row, grids_of
+from .grids import Grid, NumberedCells, grids_of
 from .headers import EmptyTableError, Header, bare, find_header
 from .hints import Hints
 from .names import loose
@@ -216,7 +216,7 @@ class Table:
                 raise InputError(f"{self.name}, row {number} is not UTF-8. {_ENCODING_FIX}")
             yield number, picked
 
-    def _body(self) -> Iterator[Row]:
+    def _body(self) -> Iterator[NumberedCells]:
         if self.grid.is_json:
             return islice(self.grid.rows(), 1, None)
         last_row, columns, _ = self._header
