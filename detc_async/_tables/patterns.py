@@ -6,8 +6,10 @@ import shlex
 import time
 from collections import deque
 from collections.abc import Collection
+from typing import Any
 
 from .._errors import InputError, quoted
+from .cuts import Span, parts_cut_off
 
 _LONGEST_PATTERN = 1000
 _MOST_REPEATS = 100_000
@@ -18,8 +20,6 @@ _NUMBER = r"(-?\d+(?:[.,]\d+)?)"
 _WORDS = ("score", "rating", "grade", "result")
 _SCALE = r"[^:\n]{0,12}(?:[-–]|to|of) ?\d+\)?\W{0,2}:"
 """As in "Score (1-10): 8", whose first number is no reward."""
-_NUMBER_GOES_ON = re.compile(r"\d|[.,]\d*[1-9]|(?:[-–]| to )\d")
-_NUMBER_BEGAN = re.compile(r"(?:\d[.,]?|(?:^|[\s:=(\[])-)\Z")
 
 
 class SlowPatternError(InputError):
@@ -52,9 +52,38 @@ class Pattern:
         if not cell:
             return ""
         self._seconds_left += _SECONDS_A_CHARACTER * (len(cell) + 50)
-        cell, began = _plain_spaces(cell), time.thread_time()
+        match = self._last_match(cell := _plain_spaces(cell))
+        groups = (range(1, self._compiled.groups + 1) or [0]) if match else []
+        group = next((group for group in groups if match[group]), None)
+        if group is None or not (found := str(match[group]).strip()):
+            raise PatternMissError(f"--pattern finds nothing in {quoted(cell)}")
+        if any(self._overlooks(match, part) for part in parts_cut_off(cell, match.span(group))):
+            raise PatternMissError(
+                f"--pattern finds {quoted(found)}, which is only a part of a number or a range "
+                f"in {quoted(cell)}. For any number, write {_NUMBER}, with no .* just before it"
+            )
+        return found
+
+    def _overlooks(self, match: Any, part: Span) -> bool:
+        """Whether the pattern would match just the same if this part were no number.
+
+        If not, it spells that part out, as `(\\d+),\\d+` does, and so it means to cut there.
+        """
+        cell, (start, end) = match.string, part
+        text = cell[start:end]
+        signs = r"\d" if re.search(r"\d", text) else "."
+        for filler in "x#":  # A pattern may pass over letters only, or over all but letters.
+            changed = cell[:start] + re.sub(signs, filler, text) + cell[end:]
+            if self._last_match(changed, like=match):
+                return True
+        return False
+
+    def _last_match(self, cell: str, like: Any = None) -> Any:
+        """With `like`, only a match that has the same place and groups as that one counts."""
+        began = time.thread_time()
         try:
-            last = deque(self._compiled.finditer(cell, timeout=self._seconds_left), maxlen=1)
+            matches = self._compiled.finditer(cell, timeout=self._seconds_left)
+            last = deque((m for m in matches if like is None or m.regs == like.regs), maxlen=1)
             self._seconds_left -= time.thread_time() - began
             if self._seconds_left <= 0:
                 raise TimeoutError
@@ -63,25 +92,7 @@ class Pattern:
                 f"The --pattern takes too long on {quoted(cell)}, so nothing was recorded. Give a "
                 "simpler one, with no repeat inside a repeat, such as (a+)+."
             ) from None
-        groups = (range(1, self._compiled.groups + 1) or [0]) if last else []
-        group = next((group for group in groups if last[0][group]), None)
-        if group is None or not (found := str(last[0][group]).strip()):
-            raise PatternMissError(f"--pattern finds nothing in {quoted(cell)}")
-        if _cuts_a_number(cell, last[0].span(), last[0].span(group)):
-            raise PatternMissError(
-                f"--pattern finds {quoted(found)}, which is only a part of a number or a range "
-                f"in {quoted(cell)}. For any number, write {_NUMBER}"
-            )
-        return found
-
-
-def _cuts_a_number(cell: str, match: tuple[int, int], group: tuple[int, int]) -> bool:
-    """Only at an end of the match: inside it, the pattern itself says where to cut."""
-    first, end = group
-    if end == match[1] and cell[end - 1].isdigit() and _NUMBER_GOES_ON.match(cell, end, end + 20):
-        return True
-    before = cell[max(0, first - 2) : first]
-    return first == match[0] and cell[first].isdigit() and bool(_NUMBER_BEGAN.search(before))
+        return last[0] if last else None
 
 
 def _plain_spaces(text: str) -> str:

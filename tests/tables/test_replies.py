@@ -117,6 +117,26 @@ def test_replies_that_the_pattern_misses_are_bad_and_then_missing(study):
         ("I give 10", r"(\d)"),
         ("Score: -3", r"(\d+)"),
         ("Score (0-10) - 6", r"Score\W+(\d+)"),
+        ("Score: 10", r"Score:.*(\d+)"),
+        ("Score: 7.5", r"Score:.*(\d+)"),
+        ("Score: 7.5.", r"Score: (\d+)\."),
+        ("Score: 7,5 in all", r"Score: (\d+).*"),
+        ("Score: 7.5", r"Score: (\d+)[^a-z]*$"),
+        ("Score: 7.5", r"Score: \K\d+"),
+        ("Score: .5", r"(\d+)"),
+        ("Score: 7½", r"(\d+)"),
+        ("Score: 1,000", r"Score: (\d+)"),
+        ("Score: 1e-3", r"Score: (\d+)"),
+        ("Score: -3", r"Score\W+(\d+)"),
+        ("Score: **−3**", r"(\d+)"),
+        ("7.5/10", r"(\d+)/10"),
+        ("7-8/10", r"(\d+)/10"),
+        ("7 – 8/10", r"(\d+)/10"),
+        ("7 to 8/10", r"(\d+)/10"),
+        ("Score: 7 or 8", r"Score: (\d+)"),
+        ("It is between 7 and 8", r"(\d+)"),
+        ("Score: 7-8", r"(-?\d+(?:[.,]\d+)?)"),
+        ("Of 1-10", r"(10|\d)"),
     ],
 )
 def test_a_pattern_that_cuts_a_number_is_refused(study, reply, pattern):
@@ -124,9 +144,36 @@ def test_a_pattern_that_cuts_a_number_is_refused(study, reply, pattern):
         record(study, reply, pattern=pattern)
 
 
-def test_a_number_may_end_a_sentence_or_a_range(study):
-    replies = ["Score: 7.", "Score: 8.0", "Score: 6, as 2 fail", "Of 1-10", "5,6"]
-    assert record(study, *replies, pattern=r"e: (\d+)|(10)|(\d),6") == [7, 8, 6, 10, 5]
+@pytest.mark.parametrize(
+    ("reply", "pattern", "reward"),
+    [
+        ("Score: 7.", r"Score: (\d+)", 7),
+        ("Score: 8.0", r"Score: (\d+)", 8),
+        ("Score: 08", r"Score:.*(\d+)", 8),
+        ("Score: 6, as 2 fail", r"Score: (\d+)", 6),
+        ("Score: 7 - 3 faults", r"Score: (\d+)", 7),
+        ("Score - 7", r"Score\W+(\d+)", 7),
+        ("Score-7", r"Score\W+(\d+)", 7),
+        ("It is fine.7", r"(\d+)", 7),
+        ("On 1-10: 8/10", r"(\d+)/10", 8),
+    ],
+)
+def test_a_whole_number_may_stand_beside_signs_and_other_numbers(study, reply, pattern, reward):
+    assert record(study, reply, pattern=pattern) == [reward]
+
+
+@pytest.mark.parametrize(
+    ("reply", "pattern", "reward"),
+    [
+        ("5,6", r"(\d),6", 5),
+        ("5,6", r"(\d+)(?=,\d)", 5),
+        ("Of 1-10", r"\d+-(\d+)", 10),
+        ("7-8/10", r"(\d+)(?:-\d+)?/10", 7),
+        ("Score -7", r"Score -(\d+)", 7),
+    ],
+)
+def test_a_pattern_may_cut_where_it_spells_out_the_other_part(study, reply, pattern, reward):
+    assert record(study, reply, pattern=pattern) == [reward]
 
 
 def test_a_space_that_does_not_break_is_a_space(study):
