@@ -40,6 +40,19 @@ OVERLOADED = reply(529, {"type": "overloaded_error", "message": "Overloaded"})
 THROTTLED = reply(400, x_amzn_ErrorType="ThrottlingException")
 NO_QUOTA = reply(429, {"code": "insufficient_quota", "message": "You exceeded your quota."})
 NO_CREDIT = reply(400, {"message": "Your credit balance is too low to access the API."})
+REFUSALS = {
+    "plain 401": ("httpx", reply(401)),
+    "401 with no known code": ("openai", reply(401, {"message": "No auth credentials found"})),
+    **{
+        f"{whose}usage limit": ("anthropic", reply(status, {"message": message}))
+        for status, whose in ((400, "specified "), (400, "specified workspace "), (429, ""))
+        for message in [f"You have reached your {whose}API usage limits."]
+    },
+    "no prepayment": ("httpx", reply(429, {"message": "Your prepayment credits are depleted."})),
+    "leaked key": ("httpx", reply(403, {"message": "Your API key was reported as leaked."})),
+    "expired token": ("botocore", reply(403, x_amzn_ErrorType="ExpiredTokenException")),
+    "wrong signature": ("botocore", reply(403, x_amzn_ErrorType="InvalidSignatureException")),
+}
 BAD_EVENT = b'event: error\ndata: {"type": "error", "error": {"type": "overloaded_error"}}\n\n'
 
 
@@ -136,6 +149,8 @@ def status():
         ("botocore", reply(403, x_amzn_ErrorType="UnrecognizedClientException"), "account", None),
         ("httpx", NO_QUOTA, "account", None),
         ("httpx", reply(402), "account", None),
+        ("httpx", reply(403), "pull", None),
+        *((sdk, response, "account", None) for sdk, response in REFUSALS.values()),
         ("httpx", reply(429, {"details": [{"retryDelay": "3.5s"}]}), "passing", 3.5),
         ("httpx", reply(429, Retry_After="soon", retry_after_ms="nan"), "passing", 0),
     ],
@@ -152,8 +167,9 @@ def test_what_an_error_means_even_behind_a_wrapper(vendor, sdk, response, kind, 
     [
         ({"code": 429, "status": "RESOURCE_EXHAUSTED", "details": [{"retryDelay": "21s"}]}, 21),
         ({"status_code": 500, "provider_status_code": 529}, 0),
+        ({"status_code": 429, "litellm_response_headers": {"retry-after": "7"}}, 7),
     ],
-    ids=["google-genai", "litellm"],
+    ids=["google-genai", "litellm", "litellm's headers"],
 )
 def test_the_shapes_of_other_sdks(fields, wait):
     found = diagnose(type("APIError", (Exception,), fields)())
@@ -216,10 +232,40 @@ def test_an_empty_account_stops_a_function_at_once(vendor, wrapper, caplog):
     assert (answered(status()), status().failed, status().calls) == (5, 0, 6)
 
 
-def test_an_empty_account_stops_a_worker_and_its_pulls_go_to_the_next(vendor):
+@pytest.mark.parametrize("refusal", REFUSALS)
+def test_a_refusal_that_never_clears_stops_a_function_at_once(vendor, refusal, caplog):
+    (sdk, response), responses = REFUSALS[refusal], iter([FINE] * 5)
+    ask = vendor(sdk, lambda: next(responses, response))
+    error_of(lambda: run(FunctionBackend(ask, concurrency=1, patience=1)))
+    assert "The account can make no calls" in caplog.text
+    assert (answered(status()), status().failed, status().calls) == (5, 0, 6)
+
+
+def test_a_401_is_over_once_a_later_request_has_another_answer(vendor):
+    responses = iter([reply(401), reply(429, Retry_After="7")])
+    ask = vendor("httpx", lambda: next(responses))
+
+    def ask_again_with_a_new_token():
+        try:
+            ask()
+        except httpx.HTTPStatusError:
+            ask()
+
+    found = diagnose(error_of(wrapped(ask_again_with_a_new_token, RuntimeError)))
+    assert (found.kind, found.wait) == ("passing", 7)
+
+
+@pytest.mark.parametrize("wrapper", [TryLater, GiveUp])
+def test_a_functions_own_error_does_not_hide_a_401(vendor, wrapper):
+    ask = vendor("httpx", lambda: reply(401))
+    assert diagnose(error_of(wrapped(ask, wrapper))).kind == "account"
+
+
+@pytest.mark.parametrize(("refusal", "said"), [(NO_CREDIT, "credit balance"), (reply(401), "401")])
+def test_an_empty_account_stops_a_worker_and_its_pulls_go_to_the_next(vendor, refusal, said):
     async def main():
         async def workers():
-            with pytest.raises(BackendError, match="credit balance"):
+            with pytest.raises(BackendError, match=said):
                 await work(broker.url, broke, queue=broker.queue, concurrency=1)
             await work(broker.url, lambda pull: 1, queue=broker.queue, stop=done)
 
@@ -229,7 +275,7 @@ def test_an_empty_account_stops_a_worker_and_its_pulls_go_to_the_next(vendor):
             done.set()
 
     calls, done = count(1), threading.Event()
-    broke = vendor("anthropic", lambda: next(calls) and NO_CREDIT)
+    broke = vendor("anthropic", lambda: next(calls) and refusal)
     crashes.create("study.db", "uniform", 20)
     with broker_queue("redis") as broker:
         anyio.run(main)
@@ -237,8 +283,11 @@ def test_an_empty_account_stops_a_worker_and_its_pulls_go_to_the_next(vendor):
 
 
 @pytest.mark.parametrize("step", ["submit", "collect"])
-def test_an_empty_account_stops_jobs_at_once_and_nothing_is_lost(vendor, step):
-    ask, service = vendor("openai", lambda: NO_QUOTA), Service()
+@pytest.mark.parametrize(
+    ("refusal", "said"), [(NO_QUOTA, "exceeded your quota"), (reply(401), "no calls.*401")]
+)
+def test_an_empty_account_stops_jobs_at_once_and_nothing_is_lost(vendor, step, refusal, said):
+    ask, service = vendor("openai", lambda: refusal), Service()
     setattr(service, step, lambda *_: ask())
     crashes.create("study.db", "uniform", 16)
 
@@ -247,7 +296,7 @@ def test_an_empty_account_stops_jobs_at_once_and_nothing_is_lost(vendor, step):
 
     if step == "collect":
         one_pass()
-    with pytest.raises(BackendError, match="exceeded your quota"):
+    with pytest.raises(BackendError, match=said):
         one_pass()
     anyio.run(detc_async.resume, "study.db", Service().backend())
     assert (len(service.paid()), answered(status()), status().failed) == (16, 16, 0)

@@ -9,10 +9,15 @@ from .errors import GiveUp, TryLater, reason_of
 
 _LONGEST_CHAIN = 8
 _LONGEST_TEXT = 4000
-# Not "exceeded your quota", which is also how Google words a rate limit.
-_ACCOUNT = re.compile(
+# No wait clears these. "Exceeded your quota" is left out, as Google words a rate limit so too.
+_NO_CREDIT = re.compile(
     r"insufficient_quota|billing_(error|hard_limit|not_active)|credit balance is too low"
-    r"|invalid_api_key|API_KEY_INVALID|authentication_error|UnrecognizedClientException"
+    r"|reached your (specified )?(workspace )?API usage limits|prepayment credits are depleted"
+)
+_BAD_KEY = re.compile(
+    r"invalid_api_key|API_KEY_INVALID|authentication_error|API key was reported as leaked"
+    r"|(UnrecognizedClient|ExpiredToken|InvalidSignature)Exception"
+    r"|security token included in the request is (expired|invalid)"
 )
 _BUSY = re.compile(
     r"overloaded_error|rate_limit_error|[Tt]hrottling|ThrottledException|RequestThrottled"
@@ -41,21 +46,31 @@ class Diagnosis(NamedTuple):
     def advice(self) -> str:
         """For an error that is final for the account."""
         return (
-            f"The account can make no calls: {reason_of(self.cause).rstrip('.')}. Check its credit "
-            "and its key, and run this again. The pulls that are left have not failed."
+            f"The account can make no calls: {reason_of(self.cause).rstrip('.')}. Check its "
+            "credit, its limits and its key, and run this again. The pulls that are left have "
+            "not failed."
         )
 
 
 def diagnose(error: BaseException) -> Diagnosis:
     """The outermost error that says anything decides, but no wrapper hides an empty account."""
-    found = [
-        # An error that was only being handled may be about an earlier request.
-        told if is_cause else told._replace(refused=False)
-        for link, is_cause in _chain(error)
-        if (told := _read(link))
-    ]
+    found: list[Diagnosis] = []
+    for link, is_cause in _chain(error):
+        if (told := _read(link)) is None:
+            continue
+        if is_cause:
+            found.append(told)
+        elif not _is_renewed(link, found):
+            # An error that was only being handled may be about an earlier request.
+            found.append(told._replace(refused=False))
     final = [told for told in found if told.kind == "account"]
     return (final or found or [Diagnosis("pull", error)])[0]
+
+
+def _is_renewed(handled: BaseException, later: list[Diagnosis]) -> bool:
+    """Whether a 401 was followed by another request, as when a function renews its token."""
+    asked_again = any(not isinstance(told.cause, TryLater | GiveUp) for told in later)
+    return asked_again and _response_of(handled)[0] == 401
 
 
 def _chain(error: BaseException | None) -> Iterator[tuple[BaseException, bool]]:
@@ -73,7 +88,7 @@ def _read(error: BaseException) -> Diagnosis | None:
         return Diagnosis("passing", error, error.after or 0.0, refused=True)
     status, headers, said = _response_of(error)
     refused = (400 <= status < 500 and status != 408) or status == 529
-    if status == 402 or _ACCOUNT.search(said):
+    if status in (401, 402) or _NO_CREDIT.search(said) or _BAD_KEY.search(said):
         return Diagnosis("account", error, refused=refused)
     if isinstance(error, GiveUp) or (refused and _NEVER_FITS in said):
         return Diagnosis("pull", error, refused=refused)
@@ -101,6 +116,7 @@ def _response_of(error: BaseException) -> tuple[int, Mapping[str, str], str]:
         codes = (getattr(holder, name, None) for name in names for holder in (response, error))
         status = next((code for code in codes if isinstance(code, int) and 100 <= code < 600), 0)
         headers = getattr(response, "headers", None) or getattr(error, "headers", None)
+        headers = getattr(error, "litellm_response_headers", None) or headers
         body = getattr(response, "_content", None)  # Its `content` might wait for the network.
     # Any other error's text may quote a model's reply, which is not the service's word.
     text = error if status or isinstance(error, GiveUp) else None
