@@ -6,9 +6,11 @@ from collections import Counter
 from contextlib import ExitStack
 from urllib.parse import parse_qs, urlsplit
 
+import anyio
 import pytest
 
 import detc_async
+from detc_async.backends._prolific.client import Client
 
 from support import answered, detc, text_of, wait_until, write_rows
 from support.prolific import GONE, SECRET, Prolific
@@ -57,6 +59,33 @@ def test_a_whole_study_with_returns_outages_and_kills(prolific):
     assert len(prolific.submissions) > 35
     assert "30 places in all" in text_of("process.log")
     assert SECRET not in text_of("process.log")
+
+
+@pytest.mark.parametrize(
+    ("has_links", "page_size", "count", "pages"),
+    [
+        (True, 100, 30, 1),
+        (True, 100, 250, 3),
+        (False, 100, 0, 1),
+        (False, 100, 200, 3),
+        (False, 100, 250, 3),
+        (False, 20, 50, 3),
+    ],
+)
+def test_every_page_of_submissions_is_read(monkeypatch, has_links, page_size, count, pages):
+    async def submissions():
+        client = Client("s1")
+        async with client.http:
+            return await client.submissions()
+
+    prolific = Prolific()
+    prolific.has_links, prolific.page_size = has_links, page_size
+    prolific.submissions = {f"s{n}": "APPROVED" for n in range(count)}
+    with web_server(prolific.respond) as url:
+        monkeypatch.setenv("PROLIFIC_TOKEN", SECRET)
+        monkeypatch.setenv("PROLIFIC_API_URL", f"{url}/api/v1")
+        assert anyio.run(submissions) == prolific.submissions
+    assert prolific.pages_read == pages
 
 
 def test_rejected_work_is_withdrawn_and_counts_again_once_approved(prolific):

@@ -16,6 +16,7 @@ class Prolific:
         self.status, self.places, self.submissions = "ACTIVE", 1, {}
         self.totals, self.faults, self.looks = [], [], 0
         self.settings = {}
+        self.page_size, self.has_links, self.pages_read = 7, True, 0
 
     @property
     def free(self):
@@ -40,9 +41,15 @@ class Prolific:
             case "GET", "/api/v1/submissions/":
                 page, rows = int(parse_qs(url.query)["page"][0]), list(self.submissions.items())
                 assert parse_qs(url.query)["ordering"] == ["started_at"]
-                results = [{"id": id_, "status": status} for id_, status in rows[7 * page - 7 :]]
-                following = "https://elsewhere.invalid/" if results[7:] else None
-                reply = {"results": results[:7], "_links": {"next": {"href": following}}}
+                self.pages_read += 1
+                size = self.page_size
+                rest = [{"id": id_, "status": status} for id_, status in rows[size * (page - 1) :]]
+                if page > 1 and not rest:
+                    return 404, {}, b"{}"
+                reply = {"results": rest[:size]}
+                if self.has_links:
+                    following = "https://elsewhere.invalid/" if rest[size:] else None
+                    reply["_links"] = {"next": {"href": following}}
             case other:
                 self.totals.append(other)
                 return 404, {}, b"{}"

@@ -64,6 +64,7 @@ class Client:
     async def submissions(self) -> dict[str, str]:
         """Each one's status, by its id, which is the session's."""
         found: dict[str, str] = {}
+        fullest = 0  # Prolific may give fewer on a page than we ask for.
         for page in count(1):  # By number, so that no link can lead the token elsewhere.
             query = {"study": self._id, "page": page, "page_size": _PAGE_SIZE}
             query["ordering"] = "started_at"  # With no order, pages repeat some and skip others.
@@ -72,8 +73,8 @@ class Client:
             try:
                 before = len(found)
                 found |= {str(one["id"]): _status(one) for one in body["results"]}
-                following = (body.get("_links") or {}).get("next") or {}
-                if len(found) == before or not following.get("href"):
+                fullest = max(fullest, len(body["results"]))
+                if len(found) == before or _is_last_page(body, fullest):
                     break
             except (KeyError, TypeError, AttributeError):
                 raise TroubleError("Prolific's list of submissions has an unknown form") from None
@@ -107,6 +108,14 @@ class Client:
             return dict(response.json())
         except (TypeError, ValueError):
             raise TroubleError("Prolific sent something that is not JSON") from None
+
+
+def _is_last_page(body: dict[str, Any], fullest: int) -> bool:
+    """Where no link says so, only a page that is not full is known to be the last."""
+    links = body.get("_links") or {}
+    if "next" in links:
+        return not (links["next"] or {}).get("href")
+    return len(body["results"]) < fullest
 
 
 def _status(body: dict[str, Any]) -> str:
