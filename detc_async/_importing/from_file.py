@@ -9,6 +9,7 @@ from pathlib import Path
 from .._errors import InputError, listed, quoted
 from .._experiment.pulls.answers import MOST_ANSWERS
 from .._ledger.opening import LedgerExperiment
+from .._tables.evaluation_logs import leave_out_failures, require_one_filter
 from .._tables.labels import Labels, UnknownLabelError, label_advice, mapping
 from .._tables.numbers import NumberReader
 from .._tables.oddities import MISSING_CODES, CodeWatch, mixed_labels_warning, without_total
@@ -35,6 +36,9 @@ def read_results(
                 raise
             hints.notify(f"{empty.fact} So it happened to nobody new.")
             return Results()
+        if layout.reward is not None and not wanted.withdraw:
+            require_one_filter(layout.table, layout.id, layout.source)
+            leave_out_failures(layout.table, layout.reward, hints.notify)
         return _Reader(experiment, layout, wanted, labels, hints).read()
 
 

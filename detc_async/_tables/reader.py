@@ -167,7 +167,10 @@ class Table:
                     f"No row of {self.name} meets --where. The column "
                     f"{quoted(self.name_of(column))} holds {listed(sorted(held)) or 'nothing'}."
                 )
-            self._conditions.append((column, passes))
+            self.keep_if(column, passes)
+
+    def keep_if(self, column: int, passes: Callable[[str], bool]) -> None:
+        self._conditions.append((column, passes))
 
     def _numbers_in(self, column: int) -> Callable[[str], float | None]:
         cells = (cell for _, (cell,) in self._rows([column]))
