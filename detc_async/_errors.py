@@ -4,9 +4,17 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 
+from ._secrets import without_secrets
+
+# A password that starts in the part that is shown is known only by the @ after its end.
+_LONGEST_LOGIN = 2000
+
 
 class DetcError(Exception):
     """The base of every error that this package raises on purpose."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(without_secrets(arg) if isinstance(arg, str) else arg for arg in args))
 
 
 class InputError(DetcError, ValueError):
@@ -30,8 +38,8 @@ class BackendError(DetcError):
 
 
 def quoted(value: object, limit: int = 80) -> str:
-    """Show users' text in a message: short, and with control characters escaped."""
-    text = repr(value)
+    """Show users' text in a message: short, with no secret, and with control characters escaped."""
+    text = without_secrets(repr(value)[: limit + _LONGEST_LOGIN])
     return text if len(text) <= limit else f"{text[:limit]}…"
 
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from ._secrets import without_secrets
 from .events import Event, Finished, Notice, Progress, RoundClosed, RoundOpened, SetAside
 
 _LOGGER = logging.getLogger("detc_async")
@@ -26,6 +27,8 @@ def log(level: int, message: str, **values: Any) -> None:
         return
     import structlog  # Slow to import, and most runs log nothing.
 
+    message = without_secrets(message)
+    values |= {key: without_secrets(text) for key, text in values.items() if isinstance(text, str)}
     if structlog.is_configured():
         structlog.get_logger(_LOGGER.name).log(level, message, **values)
     else:  # Its default would print to standard output.

@@ -1,8 +1,8 @@
 """The `detc` command: a thin shell over the library, one module for each command."""
 
 import os
-import re
 import sys
+import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -33,9 +33,7 @@ from . import (
     worker,
 )
 from .options import LogJson, LogLevel
-from .terminal import StepCounter, printable, set_up_logging
-
-_SECRET = re.compile(r"(?<=://).*(?=@)|(?<=password=)[^\s']*", re.IGNORECASE)
+from .terminal import StepCounter, safe_lines, set_up_logging
 
 
 class _Command(TyperCommand):
@@ -46,18 +44,17 @@ class _Command(TyperCommand):
             name = parameter.opts[0]
             if given[name] > 1 and name.endswith(("-column", "--key")) and not parameter.multiple:
                 raise InputError(f"{name} is given twice, and takes one column. Choose one.")
-        with _hiding_passwords():
-            return super().parse_args(ctx, args)
+        return super().parse_args(ctx, args)
 
 
 @contextmanager
-def _hiding_passwords() -> Iterator[None]:
-    """A usage error quotes the word that was out of place, which may be an address."""
+def _safe_usage_errors() -> Iterator[None]:
+    """Typer prints these itself, and quotes the word that was out of place, whatever it holds."""
     try:
         yield
     except Exception as error:
         if isinstance(message := getattr(error, "message", None), str):
-            vars(error)["message"] = _SECRET.sub("…", message)
+            vars(error)["message"] = safe_lines(message)
         raise
 
 
@@ -71,9 +68,13 @@ _TASKS: dict[str, list[Callable[..., None]]] = {
 
 
 class _ByTask(TyperGroup):
-    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
-        with _hiding_passwords():
-            return super().resolve_command(ctx, args)
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        with _safe_usage_errors():
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _safe_usage_errors():
+            return super().invoke(ctx)
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         """Typer groups commands only with rich, which is slow to load."""
@@ -123,7 +124,7 @@ def _root(
 
 
 def main() -> None:
-    """Exit with 0, with 2 for bad input, or with 1 for a failure, and with no traceback."""
+    """Exit with 0, with 2 for bad input, or with 1 for a failure. Only a bug gives a traceback."""
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(encoding="utf-8", errors="backslashreplace")
@@ -144,9 +145,12 @@ def main() -> None:
         _fail(
             f"Can't write {place}: {error.strerror}. Check the path, and the disk's free space.", 1
         )
+    except Exception:  # As from a user's function, whose message may hold anything.
+        print(safe_lines(traceback.format_exc()), file=sys.stderr)
+        sys.exit(1)
 
 
 def _fail(message: str, code: int) -> None:
     StepCounter.wipe()
-    print("Error:", "\n".join(map(printable, message.splitlines())), file=sys.stderr)
+    print("Error:", safe_lines(message), file=sys.stderr)
     sys.exit(code)

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from typing import IO, Any, cast
 
 from .._errors import InputError
+from .._secrets import without_secrets
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 _LEVELS = ("debug", "info", "warning", "error")
@@ -102,7 +103,12 @@ class StepCounter:
 def remark(text: str) -> None:
     StepCounter.wipe()
     sys.stdout.flush()  # So that it follows the result that it is about.
-    print(printable(text), file=sys.stderr)
+    print(printable(without_secrets(text)), file=sys.stderr)
+
+
+def safe_lines(message: str) -> str:
+    """A message of several lines, with no secret and no control character in any."""
+    return "\n".join(printable(without_secrets(line)) for line in message.splitlines())
 
 
 def command_line(*words: object) -> str:

@@ -6,12 +6,12 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from .._errors import InputError, quoted
+from .._secrets import is_secret_setting, without_secrets
 
 _URL = re.compile(r"\s*postgres(?:ql)?(?:\+\w+)?://([^/?]*)([^?]*)\??(.*?)\s*", re.I | re.S)
-# A Path turns :// into :/, and libpq has a form with spaces. Either may hold a password.
-_OTHER_ADDRESS = re.compile(r"\s*[a-z][\w+.-]+:/|.*\b(password|dbname)\s*=", re.I | re.S)
+# A Path turns :// into :/, a quote or "jdbc:" may come first, and libpq has a form with spaces.
+_OTHER_ADDRESS = re.compile(r"[^/]*[a-z][\w+.-]+:/|.*\b(password|dbname)\s*=", re.I | re.S)
 _NAME = re.compile(r"[A-Za-z0-9_-]{1,58}")  # With its prefix, it must fit PostgreSQL's 63.
-_SECRETS = ("password", "sslpassword")
 
 EXAMPLE = "postgresql://user@host/database?study=NAME"
 
@@ -28,6 +28,17 @@ class StudyUrl:
                 "as %40, / as %2F, ? as %3F and & as %26, or give the password in PGPASSWORD."
             )
         pairs = [(unquote(name), value) for name, _, value in (s.partition("=") for s in settings)]
+        login, _, hosts = authority.rpartition("@")
+        user, _, password = login.partition(":")
+        self._secrets = [password, *(value for name, value in pairs if is_secret_setting(name))]
+        self.for_libpq = _joined(authority, database, [p for p in pairs if p[0] != "study"])
+        shown = [pair for pair in pairs if not is_secret_setting(pair[0])]
+        self._text = _joined(f"{user}@{hosts}" if user else hosts, database, shown)
+        if without_secrets(self._text) != self._text:
+            raise InputError(
+                "The ledger's address has a secret inside another of its parts. Write ? before its "
+                "first setting, and & before each of the others."
+            )
         names = [unquote(value) for name, value in pairs if name == "study"]
         if len(names) > 1 or (names and not _NAME.fullmatch(names[0])):
             raise InputError(
@@ -35,12 +46,6 @@ class StudyUrl:
                 f"{quoted(' and '.join(names))}."
             )
         self.name = names[0] if names else ""
-        login, _, hosts = authority.rpartition("@")
-        user, _, password = login.partition(":")
-        self._secrets = [password, *(value for name, value in pairs if name.lower() in _SECRETS)]
-        self.for_libpq = _joined(authority, database, [p for p in pairs if p[0] != "study"])
-        shown = [pair for pair in pairs if pair[0].lower() not in _SECRETS]
-        self._text = _joined(f"{user}@{hosts}" if user else hosts, database, shown)
 
     def __str__(self) -> str:
         return self._text
@@ -71,7 +76,7 @@ def locate(given: LedgerName) -> Location:
     if _OTHER_ADDRESS.match(text) and not Path(text).is_file():
         raise InputError(
             f"A ledger is a file's path, or an address such as {EXAMPLE}. Give an address in that "
-            "form, and as text, not as a Path."
+            "form, with nothing before or around it, and as text, not as a Path."
         )
     return Path(text)
 

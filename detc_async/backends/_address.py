@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from urllib.parse import parse_qsl, quote, unquote, urlsplit
 
 from .._errors import InputError
+from .._secrets import is_secret_setting
 
 USERNAME_VARIABLE = "DETC_BROKER_USERNAME"
 PASSWORD_VARIABLE = "DETC_BROKER_PASSWORD"
@@ -39,7 +40,8 @@ class Address:
             username = username or os.environ.get(USERNAME_VARIABLE, "")
             password = password or os.environ.get(PASSWORD_VARIABLE, "")
         login = quote(username, safe="") + (f":{quote(password, safe='')}" if password else "")
-        secrets = [password, *(value for key, value in parse_qsl(parts.query) if "pass" in key)]
+        settings = parse_qsl(parts.query)
+        secrets = [password, *(v for key, v in settings if "pass" in key or is_secret_setting(key))]
         return cls(
             parts.scheme,
             f"{parts.scheme}://{host}",

@@ -3,6 +3,7 @@
 import re
 
 from ..._durations import Duration, to_seconds
+from ..._secrets import without_secrets
 
 _LONGEST_REASON = 400
 _URL = re.compile(r"(\w+://)(?:[^\s/@]*@)?([^\s?#'\"]*)(?:\?[^\s'\"]*)?")
@@ -22,7 +23,8 @@ class GiveUp(Exception):
 
 def reason_of(error: BaseException) -> str:
     """The error in a line. A URL loses its login and query, where keys are often put."""
-    text = _URL.sub(r"\1\2", " ".join(str(error)[: 4 * _LONGEST_REASON].split()))
+    line = " ".join(str(error)[: 4 * _LONGEST_REASON].split())
+    text = _URL.sub(r"\1\2", without_secrets(line))
     if not (text and isinstance(error, TryLater | GiveUp)):
         text = f"{type(error).__name__}: {text}".removesuffix(": ")
     return text[:_LONGEST_REASON]
