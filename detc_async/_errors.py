@@ -1,11 +1,13 @@
 """One family of errors. Each says whose fault it is, and its message says how to fix it."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 
 from ._secrets import without_secrets
 
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 # A password that starts in the part that is shown is known only by the @ after its end.
 _LONGEST_LOGIN = 2000
 
@@ -35,6 +37,11 @@ class OutageError(LedgerError):
 
 class BackendError(DetcError):
     """A broker or a service refused us, or could not be reached."""
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelled out, so that it can't steer a terminal."""
+    return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def quoted(value: object, limit: int = 80) -> str:

@@ -4,29 +4,23 @@ import dataclasses
 import io
 import json
 import logging
-import re
 import shlex
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import IO, Any, cast
+from typing import IO, Any
 
-from .._errors import InputError
+from .._errors import InputError, printable
+from .._progress import LISTENER
 from .._secrets import without_secrets
 
-_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 _LEVELS = ("debug", "info", "warning", "error")
 _WIDEST_NAME = 48
 _PLAIN_STEP_SECONDS = 10
 
 Update = Callable[[int, float, float | None, str], None]
 """Sets a progress bar, by its position: how much is done, of how much, and a remark."""
-
-
-def printable(text: str) -> str:
-    """Users' text with its control characters spelled out, so that it can't steer a terminal."""
-    return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def shortened(name: str, width: int = _WIDEST_NAME) -> str:
@@ -57,22 +51,11 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str)
         print("  ".join(padded).rstrip())
 
 
-class _Harmless(io.TextIOBase):
-    """Takes a table's rows one at a time, for a terminal."""
-
-    def isatty(self) -> bool:
-        return True
-
-    def write(self, row: str) -> int:
-        StepCounter.wipe()
-        return sys.stdout.write(printable(row.removesuffix("\n")) + "\n")
-
-
 def table_output() -> IO[str]:
     """Standard output, made ready for CSV."""
     if sys.stdout.isatty():
-        return cast("IO[str]", _Harmless())
-    if isinstance(sys.stdout, io.TextIOWrapper):
+        LISTENER.set(None)  # The rows show the progress themselves, and a counter would mar them.
+    elif isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(newline="")  # Windows would alter the line breaks inside cells.
     return sys.stdout
 

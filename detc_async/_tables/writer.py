@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import IO
 
-from .._errors import InputError, needs_extra
+from .._errors import InputError, needs_extra, printable
 from .._values import in_chunks
 from .formulas import defused
 
@@ -19,22 +19,24 @@ _ROWS_AT_ONCE = 100
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
-class _PlainLineEnds:
-    """csv quotes a lone CR only if it is in the line terminator, so write CRLF and cut it back."""
+class _Lines:
+    """Takes rows from csv one at a time. For a terminal, it spells their control characters out."""
 
     def __init__(self, stream: IO[str]) -> None:
-        self._stream = stream
+        self._stream, self._is_terminal = stream, stream.isatty()
 
     def write(self, row: str) -> None:
-        self._stream.write(row[:-2] + "\n")
+        # csv quotes a lone CR only if its own line end has one, so it writes CRLF, and we cut that.
+        line = row.removesuffix("\r\n")
+        self._stream.write((printable(line) if self._is_terminal else line) + "\n")
 
 
 def write_csv(stream: IO[str], header: Cells, rows: Iterable[Cells]) -> bool:
     """Returns whether any text had to be defused."""
     changed = False
-    plain = csv.writer(_PlainLineEnds(stream))
+    plain = csv.writer(_Lines(stream))
     # Where Excel splits at semicolons or tabs, what follows one in a cell would start a new cell.
-    cautious = csv.writer(_PlainLineEnds(stream), quoting=csv.QUOTE_ALL)
+    cautious = csv.writer(_Lines(stream), quoting=csv.QUOTE_ALL)
     chunks = in_chunks(chain([header], rows), _ROWS_AT_ONCE)
     for row in chain.from_iterable(c for c in chunks if not _write_if_harmless(stream, c)):
         cells = [defused(cell) if isinstance(cell, str) else cell for cell in row]
