@@ -22,5 +22,4 @@ def cell_text(value: object) -> str:
 
 
 def cleaned(cell: str) -> str:
-    cell = cell.strip(PADDING)
-    return restored(cell) if cell[:1] == "'" else cell
+    return restored(cell.strip(PADDING))

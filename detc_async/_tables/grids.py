@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from .._errors import InputError, listed, needs_extra, quoted
 from .cells import LONGEST_ROW, cell_text
@@ -22,8 +22,9 @@ from .names import folded
 # A workbook's texts and styles are held whole, and its sheets leave a little behind for each row.
 LARGEST_WORKBOOK = 256 * 2**20
 LARGEST_WORKBOOK_TEXTS = 64 * 2**20
-# The last is in no real file: it reads a single column, whose commas may be decimal marks.
-SEPARATORS = (",", ";", "\t", "|", "\x1f")
+# csv needs a separator even for a single column, whose commas may be decimal marks.
+_NO_SEPARATOR = "\x1f"
+SEPARATORS = (",", ";", "\t", "|", _NO_SEPARATOR)
 _BLOCK = 2**14
 
 NumberedCells = tuple[int, Sequence[str]]
@@ -31,8 +32,9 @@ NumberedCells = tuple[int, Sequence[str]]
 
 
 class Grid(NamedTuple):
-    """One way to read a file: a sheet, or the text split by one separator."""
+    """One way to read a file: a sheet, its JSON, or its text split by one separator."""
 
+    kind: Literal["text", "sheet", "json"]
     rows: Callable[[], Iterator[NumberedCells]]
     separator: str | None = None
     sheet: str | None = None
@@ -40,7 +42,7 @@ class Grid(NamedTuple):
 
     @property
     def is_json(self) -> bool:
-        return self.separator is None and self.sheet is None
+        return self.kind == "json"
 
 
 def grids_of(source: Source, hints: Hints) -> list[Grid]:
@@ -72,7 +74,7 @@ def _text_grids(source: Source, encoding: str, path: str | None) -> list[Grid]:
     if re.match(r'\{\s*["}]|\[\s*[{\[\]]', start):
         advice = partial(rows_advice, source, encoding) if path is None else None
         try:
-            return [Grid(json_rows(source, encoding, path), rows_advice=advice)]
+            return [Grid("json", json_rows(source, encoding, path), rows_advice=advice)]
         except InputError as error:  # A whole log is too large, or too deep, for one row.
             found = None
             with suppress(InputError):
@@ -81,7 +83,10 @@ def _text_grids(source: Source, encoding: str, path: str | None) -> list[Grid]:
     if path is not None and start:  # An empty file is refused as such, later.
         raise InputError(f"{source.name} is not JSON. Leave out --rows.")
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_ROW))
-    return [Grid(partial(_delimited, source, encoding, mark), mark) for mark in SEPARATORS]
+    return [
+        Grid("text", partial(_delimited, source, encoding, mark), separator=mark)
+        for mark in SEPARATORS
+    ]
 
 
 def _delimited(source: Source, encoding: str, separator: str) -> Iterator[NumberedCells]:
@@ -140,7 +145,9 @@ def _workbook_grids(source: Source) -> list[Grid]:
         except Exception:
             raise InputError(unreadable) from None
 
-    return [Grid(partial(rows, sheet, source), sheet=sheet.title) for sheet in book.worksheets]
+    return [
+        Grid("sheet", partial(rows, sheet, source), sheet=sheet.title) for sheet in book.worksheets
+    ]
 
 
 def _require_small(name: str, parts: list[zipfile.ZipInfo]) -> None:

@@ -35,6 +35,26 @@ class Header(NamedTuple):
     """For a header of two rows, each column's upper and lower name."""
 
 
+class _Fit(NamedTuple):
+    names: int
+    """How many of the wanted names a row holds."""
+    filled: int
+    """How many of its cells are not blank."""
+
+
+class _Candidate(NamedTuple):
+    """The row of one grid that is most like a header."""
+
+    grid: Grid
+    rows: list[NumberedCells]
+    at: int
+    fit: _Fit
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[self.at][1])
+
+
 def bare(column: str) -> str:
     """Without the prefix that a crowd platform gave it."""
     return _PLATFORM_PREFIX.sub("", column)
@@ -45,26 +65,31 @@ def find_header(name: str, grids: Sequence[Grid], wanted: Sequence[str]) -> tupl
     if grids and grids[0].is_json and (keys := next(grids[0].rows())[1]):
         return grids[0], Header(0, list(map(cleaned, keys)))
     spellings = [_spellings(column) for column in wanted]
-    candidates, errors = [], []
+    candidates: list[_Candidate] = []
+    errors = []
     for grid in grids:
         rows, error = _first_rows(grid)
-        if error and grid.separator is None:
+        if error and grid.kind != "text":
             raise error
         # A wrong separator makes nonsense of quotes. If it is the right one, reading will say so.
         errors += [error] if error else []
         if rows:
             fits = [_fit(cells, spellings) for _, cells in rows]
-            at = max(range(len(rows)), key=lambda n: fits[n][0] or fits[n][1] / 1e6)
-            lone_column = len(rows[at][1]) == 1 and grid is grids[-1]
-            candidates.append(((*fits[at], len(rows[at][1]), lone_column), grid, rows, at))
+            # The first row with most of the wanted names wins, or with none, the fullest row.
+            scores = [fit.names if any(f.names for f in fits) else fit.filled for fit in fits]
+            at = scores.index(max(scores))
+            candidates.append(_Candidate(grid, rows, at, fits[at]))
     if not candidates:
         empty = EmptyTableError(
             f"{name} is empty.", f"It needs a header with {listed(wanted)}, then rows."
         )
         raise errors[0] if errors else empty
-    _, grid, rows, at = max(candidates, key=lambda candidate: candidate[0])
-    sheets = [other.sheet for (hits, *_), other, _, _ in candidates if hits == len(spellings)]
-    if grid.sheet and len(sheets) > 1:
+    # Every separator fits a single column equally, and only the last grid leaves its cells whole.
+    grid, rows, at, _ = max(
+        candidates, key=lambda one: (one.fit, one.width, one.width == 1 and one.grid is grids[-1])
+    )
+    sheets = [one.grid.sheet for one in candidates if one.fit.names == len(spellings)]
+    if grid.kind == "sheet" and len(sheets) > 1:
         raise InputError(
             f"{name} has these columns on several sheets: {listed(sheets)}. Give --sheet."
         )
@@ -99,10 +124,9 @@ def _key(cell: str) -> str:
     return loose(bare(cleaned(cell[:300])))
 
 
-def _fit(cells: Sequence[str], spellings: list[set[str]]) -> tuple[int, int]:
-    """How many of the wanted names a row holds, and how many cells it fills."""
+def _fit(cells: Sequence[str], spellings: list[set[str]]) -> _Fit:
     keys = set(map(_key, cells)) - {""}
-    return sum(bool(keys & names) for names in spellings), sum(bool(c.strip()) for c in cells)
+    return _Fit(sum(bool(keys & names) for names in spellings), sum(bool(c.strip()) for c in cells))
 
 
 def _header_at(rows: list[NumberedCells], at: int, anchor: set[str]) -> Header:

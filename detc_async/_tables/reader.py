@@ -38,7 +38,7 @@ def read_table(source: str | Path, wanted: Sequence[str], hints: Hints) -> "Tabl
     is_a_row = any(loose(steps_of(name)[-1]) in keys for name in (*wanted[:1], *wanted[2:]))
     if grid.rows_advice and not is_a_row and (advice := grid.rows_advice()):
         raise InputError(f"{file.name} is one object. {advice}")
-    return Table(file.name, grid, header, grids[-1] if grid.separator else grid, hints)
+    return Table(file.name, grid, header, grids[-1] if grid.kind == "text" else grid, hints)
 
 
 class Table:
