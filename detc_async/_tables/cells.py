@@ -1,4 +1,4 @@
-"""A cell, as text."""
+"""Turns a value of any format into a cell's text, so that all formats are read alike."""
 
 import json
 import re
@@ -16,7 +16,7 @@ def cell_text(value: object) -> str:
         return json.dumps(value, ensure_ascii=False)
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
-        # A typed number is never ambiguous, so keep 1.234 from looking like a thousand.
+        # As text, 1.234 could be over a thousand. This is known not to be, so write 1.2340.
         return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
     return str(value)
 

@@ -22,7 +22,7 @@ class Condition(NamedTuple):
 
 
 def parse_condition(text: str, is_column: Callable[[str], bool]) -> Condition:
-    """A column's name may hold a sign, and so may a value."""
+    """Split at the first sign that follows a column's name, as a name may hold a sign too."""
     readings = [
         Condition(text[: sign.start()].strip(), sign[0], text[sign.end() :])
         for sign in _SIGN.finditer(text[:1000])
@@ -53,5 +53,5 @@ def test_of(sign: str, values: list[str], number: Number) -> Callable[[str], boo
 
 @lru_cache(maxsize=256)
 def _compared(text: str) -> str:
-    """pandas saves a column of whole numbers as 1.0 once it has a blank."""
+    """Make 1.0 equal 1, as pandas saves whole numbers that way in a column that has a blank."""
     return re.sub(r"^(-?\d+)\.0+$", r"\1", folded(text))

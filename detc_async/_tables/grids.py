@@ -19,7 +19,7 @@ from .hints import Hints
 from .json_rows import json_rows, rows_advice
 from .names import folded
 
-# A workbook's texts and styles are held whole, and its sheets leave a little behind for each row.
+# These bound memory: openpyxl holds all of a workbook's texts and styles, and a little of each row.
 LARGEST_WORKBOOK = 256 * 2**20
 LARGEST_WORKBOOK_TEXTS = 64 * 2**20
 # csv needs a separator even for a single column, whose commas may be decimal marks.
@@ -75,7 +75,7 @@ def _text_grids(source: Source, encoding: str, path: str | None) -> list[Grid]:
         advice = partial(rows_advice, source, encoding) if path is None else None
         try:
             return [Grid("json", json_rows(source, encoding, path), rows_advice=advice)]
-        except InputError as error:  # A whole log is too large, or too deep, for one row.
+        except InputError as error:  # A log that is one object may be too large for one row.
             found = None
             with suppress(InputError):
                 found = advice and advice()
@@ -100,7 +100,7 @@ def _delimited(source: Source, encoding: str, separator: str) -> Iterator[Number
                     raise csv.Error(f"it is over {LONGEST_ROW >> 20} MB, or a quote is not closed")
                 lines = io.StringIO(block, newline="")
                 is_clean = "\ufeff" not in block and block[-1] not in "\x1a\0"
-                # Joined files have a mark at each start, and DOS's files a last byte.
+                # Joined files keep each part's byte order mark, and DOS ends a file with Ctrl-Z.
                 yield lines if is_clean else (s.lstrip("\ufeff").rstrip("\x1a\0") for s in lines)
         ended = True
 
@@ -129,7 +129,7 @@ def _workbook_grids(source: Source) -> list[Grid]:
     weakref.finalize(source, (file := source.open()).close)
     try:
         _require_small(source.name, zipfile.ZipFile(file).infolist())
-        with warnings.catch_warnings(action="ignore"):  # About styles, which we don't read.
+        with warnings.catch_warnings(action="ignore"):  # It warns of styles, which we don't read.
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
     except InputError:
         raise

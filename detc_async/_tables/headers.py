@@ -56,7 +56,7 @@ class _Candidate(NamedTuple):
 
 
 def bare(column: str) -> str:
-    """Without the prefix that a crowd platform gave it."""
+    """A column's name without the prefix that a crowd platform gave it."""
     return _PLATFORM_PREFIX.sub("", column)
 
 
@@ -114,7 +114,7 @@ def _first_rows(grid: Grid) -> tuple[list[NumberedCells], InputError | None]:
 
 
 def _spellings(column: str) -> set[str]:
-    """The name, and those of the columns that it could be a path into, or its lower half."""
+    """What a header may say for this column: its name, a start of its path, or its last step."""
     steps = steps_of(bare(column))
     starts = (".".join(steps[:n]) for n in range(1, len(steps)))
     return {loose(name) for name in (bare(column), *starts, steps[-1])}
@@ -142,7 +142,10 @@ def _header_at(rows: list[NumberedCells], at: int, anchor: set[str]) -> Header:
 
 
 def _is_second_row(upper: Sequence[str], lower: Sequence[str], anchor: set[str]) -> bool:
-    """It names no row of its own, and it splits a question or holds a survey tool's filler."""
+    """Whether `lower` belongs to the header, and is no row of data.
+
+    It must have no id, and either split a question into parts or hold a survey tool's filler.
+    """
     pairs = list(zip_longest(upper, map(cleaned, lower), fillvalue=""))
     at = next((n for n, name in enumerate(upper) if _key(name) in anchor), 0)
     if not _FILLER.fullmatch(pairs[at][1]):

@@ -19,7 +19,7 @@ Keys = tuple[str, ...]
 
 
 class _Cells(Sequence[str]):
-    """A record has few of the header's keys, or few that are wanted, so each is read on demand."""
+    """A record's cells. Each is made into text only on demand, as most are never wanted."""
 
     def __init__(self, record: dict[str, Any], header: list[Keys]) -> None:
         self._record, self._header = record, header
@@ -60,7 +60,7 @@ def _keys_of(record: dict[str, Any], above: Keys, name: str) -> Iterator[Keys]:
     if len(above) > DEEPEST_JSON:
         raise too_deep(name)
     for key, value in record.items():
-        # These two shapes are each one answer: Label Studio's choices, and a radio group.
+        # Label Studio's choices, and a radio group's booleans, are each one answer in one column.
         if isinstance(value, dict) and "choices" not in value:
             if value and all(isinstance(inner, bool) for inner in value.values()):
                 yield *above, key

@@ -21,7 +21,7 @@ class JsonStream:
         self._stream, self._name = stream, name
         self._text, self._at = "", 0
         self.row = 1
-        """For messages."""
+        """The number of the row in hand, which messages give."""
 
     def peek(self) -> str:
         """The first sign of what comes next, or nothing at the file's end."""
@@ -40,7 +40,7 @@ class JsonStream:
                 value, end = _decode(self._text, self._at)
             except RecursionError:
                 raise too_deep(self._name) from None
-            except ValueError as error:  # Perhaps only because the rest is still to be read.
+            except ValueError as error:  # The value may only be cut short by the buffer's end.
                 if left > LONGEST_ROW or not self._read_more():
                     raise self._invalid(error, left > LONGEST_ROW) from None
             else:  # A number may go on in what is still to be read.
@@ -55,7 +55,7 @@ class JsonStream:
         return bool(more)
 
     def members(self) -> Iterator[str]:
-        """Enter a list or an object. At each place or key, read or skip its value."""
+        """Yield each index of a list, or key of an object. The caller reads or skips its value."""
         is_list = self.peek() == "["
         self._at += 1
         for place in count():

@@ -20,7 +20,7 @@ def task_rows(task: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def annotator_of(annotation: Mapping[str, Any]) -> Any:
-    """Their number. Some exports give their whole record in its place."""
+    """The annotator's id, which some exports put inside a whole record of the person."""
     who = annotation.get("completed_by")
     return who.get("id") if isinstance(who, dict) else who
 

@@ -15,7 +15,7 @@ Labels = Mapping[str, float | None]
 _LONGEST_LABEL, _MOST_WORDS = 100, 10
 _BREAK = re.compile(r"\s*(?:\n|<br ?/?>)\s*")
 _NUMBER = r"(?P<number>[-+]?\d{1,9}(?:[.,]\d{1,2})?)"
-# Signs that change a number's meaning, such as + < % and ', set nothing off.
+# These separate a number from its words. Signs such as + < and % don't, as they change its meaning.
 _MARK = r"[-–—‒―_:=.,;|/)\](\[{}*•·、。\"“”«»]"
 _LETTER = r"[^\W\d_]"
 _HOLDING = (
@@ -29,7 +29,7 @@ _NO_ANSWER = re.compile(
     r"|cannot say|no (answer|opinion|response)|prefer not|rather not|refus\w*|missing|skip\w*"
     r"|time[ds]? ?out|(cannot|can.t|could ?no?.?t|unable to) (grade|rate|score|judge|assess))\b"
 )
-# The rest of a range, an error's code, or the month of a range that a spreadsheet took for a date.
+# Beside these words a number is part of a range, an error's code or a date, and so no rating.
 _NO_RATING = re.compile(
     r"(to|or|and)\b.*|(error|http|status|code)( \w+)?"
     r"|(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)\b[^a-z]*"
@@ -60,7 +60,7 @@ def parse_labels(pairs: Iterable[str], option: str = "--map") -> dict[str, float
 
 
 def number_in(label: str) -> float | None:
-    """That of "5 - Excellent" or "Excellent (5)". "1-2 times" and "9 = Don't know" have none."""
+    """The 5 of "5 - Excellent" or "Excellent (5)". "1-2 times" and "9 = Don't know" give None."""
     if len(label) > _LONGEST_LABEL or len(_BREAK.findall(label.strip())) > 1:
         return None
     text = folded(_BREAK.sub(": ", label.strip())).replace("−", "-")
@@ -93,7 +93,7 @@ def mapping(label: str, worth: str = "") -> str:
 
 
 def label_advice(unknown: Iterable[str]) -> str:
-    """It never makes up a label's worth: a hint gets pasted as it is."""
+    """Suggest a label's worth only where the label shows it, as people paste advice unread."""
     labels = sorted(unknown)
     told = f"The labels with no value are {listed(labels)}."
     worths = [_likely_worth(label) for label in labels]

@@ -5,12 +5,12 @@ import unicodedata
 
 
 def folded(text: str) -> str:
-    """Letter case and spacing don't matter."""
+    """The text in a form in which letter case and spacing make no difference."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def loose(name: str) -> str:
-    """For a column's name: nor do spaces, dashes and underscores."""
+    """A column's name, folded, and without its spaces, dashes and underscores."""
     return re.sub(r"[\s_\-\u200b]", "", folded(name))
 
 

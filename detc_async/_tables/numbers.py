@@ -49,7 +49,7 @@ class NumberReader:
         expected: RewardRange | None = None,
         counts: bool = False,
     ) -> None:
-        """With `counts`, 1,234 is over a thousand."""
+        """`counts` says that the numbers are whole, so that 1,234 is over a thousand."""
         self._labels = {folded(str(label)): value for label, value in (labels or {}).items()}
         self._thresholds = [
             (1 if match[1] == "above" else -1, float(match[2]), value)
@@ -94,7 +94,7 @@ class NumberReader:
         return value
 
     def first_cells(self) -> dict[str, float]:
-        """The first few thousand kinds of cell that it found a number in, without a `--map`."""
+        """The first few thousand distinct cells that needed no `--map`, each with its number."""
         return {
             cell: value
             for cell, value in self._known.items()

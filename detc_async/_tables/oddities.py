@@ -18,7 +18,7 @@ MISSING_CODES = frozenset((-9, -8, -7, *_LONG_CODES, *(-code for code in _LONG_C
 def without_total(
     rows: Iterable[Picked], name: str, notify: Callable[[str], object], *, only_total: bool = False
 ) -> Iterator[Picked]:
-    """Less a last row whose first cell says that it sums the others up.
+    """Yield the rows, except a last one whose first cell says that it sums the others up.
 
     With `only_total`, "mean" and "sum" are names like any other.
     """
@@ -80,7 +80,7 @@ class CodeWatch:
 
 
 def mixed_labels_warning(cells: Mapping[str, float], column: str) -> str | None:
-    """On a scale, each number has one label. A judge's "Confidence: 0.9" among scores is none."""
+    """Warn if the labels make no single scale, as with "Confidence: 0.9" among "Score: 7"."""
     wordings: defaultdict[str, dict[float, str]] = defaultdict(dict)
     plain = set()
     for cell, value in cells.items():

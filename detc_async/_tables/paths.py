@@ -27,7 +27,7 @@ def steps_of(name: str) -> Steps:
 
 
 def text_at(cell: str, steps: Steps) -> str | None:
-    """None if there is no such path. A null at its end is blank.
+    """The text at a path into the cell: blank for a null, and None if there is no such path.
 
     JSON on the way that can't be read is given as it is, so that it does not pass for no answer.
     """
@@ -69,10 +69,10 @@ def paths_in(value: Any, above: Steps = ()) -> Iterator[Steps]:
 
 
 def _parsed(value: Any, key: str = "") -> Any:
-    """A model often puts its JSON in a Markdown fence, or among prose. The last counts.
+    """Read a text's last JSON that has the `key`, which a model may put in a fence or in prose.
 
-    It is left unread if the last that names the `key` is broken, or is prose after a fenced one:
-    either of the two may be a mere example.
+    The text comes back unread if that JSON is broken. So it does if that JSON is in prose and an
+    earlier one is fenced, as either of the two may be a mere example.
     """
     if not isinstance(value, str):
         return value
@@ -91,7 +91,7 @@ def _parsed(value: Any, key: str = "") -> Any:
 
 
 def _parts(reply: str) -> list[str]:
-    """Its last stretches, in turn outside a fence and inside one."""
+    """Split the reply's end at its fences. The parts at odd indexes are inside one."""
     return reply.split("```")[-2 * _FENCES_TRIED - reply.count("```") % 2 - 1 :]
 
 

@@ -19,11 +19,11 @@ _SECONDS, _SECONDS_A_CHARACTER = 2.0, 2e-6
 _NUMBER = r"(-?\d+(?:[.,]\d+)?)"
 _WORDS = ("score", "rating", "grade", "result")
 _SCALE = r"[^:\n]{0,12}(?:[-–]|to|of) ?\d+\)?\W{0,2}:"
-"""As in "Score (1-10): 8", whose first number is no reward."""
+"""This passes over the scale in "Score (1-10): 8", whose numbers are no reward."""
 
 
 class SlowPatternError(InputError):
-    """It is about the pattern, and not about one row."""
+    """The pattern is at fault, and not one row, so `--skip-bad` does not skip this."""
 
 
 class PatternMissError(InputError):
@@ -101,7 +101,7 @@ def _plain_spaces(text: str) -> str:
 
 
 def pattern_advice(cells: Collection[str]) -> str | None:
-    """For cells that are no numbers. None if they look like labels, and not like replies."""
+    """Suggest a `--pattern` for cells that are no numbers, unless they look like mere labels."""
     cells = [re.sub(r"\d{20,}", "9", cell) for cell in cells]  # Long runs make searches slow.
     likely = [
         r"\[\[(-?\d+(?:\.\d+)?)\]\]",

@@ -49,7 +49,7 @@ class Table:
         self.columns = header.columns
         self._header, self._hints = header, hints
         self._nested: list[tuple[int, Steps]] = []
-        """Paths into columns. They are numbered on from the last column."""
+        """The paths into columns that are in use. Each gets an index after the last column's."""
         self._conditions: list[tuple[int, Callable[[str], bool]]] = []
 
     def as_list(self, column: str, after_row: int = 0) -> "Table":

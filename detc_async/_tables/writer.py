@@ -97,7 +97,7 @@ def require_writable(path: Path, *inputs: Path | None) -> None:
         raise InputError(f"Can't write {path}. Name a file in a folder that exists.")
     if not path.is_file():
         return
-    # Inputs first: closing a handle of an open ledger would drop this process's locks on it.
+    # Rule out the inputs before opening the file: closing an open ledger's file drops our locks.
     is_input = any(given and given.exists() and path.samefile(given) for given in inputs)
     if is_input or _is_database(path):
         raise InputError(
