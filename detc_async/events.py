@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from ._secrets import without_secrets
 from ._values import Result
 
 __all__ = ["Event", "Finished", "Notice", "Progress", "RoundClosed", "RoundOpened", "SetAside"]
@@ -63,6 +64,9 @@ class Notice(Event):
     """Something that a person should read, such as a warning or a reconnection."""
 
     message: str
+
+    def __post_init__(self) -> None:
+        self.message = without_secrets(self.message)
 
 
 @dataclass(slots=True)

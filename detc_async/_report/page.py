@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any
 
 from .._durations import spoken
-from .._errors import counted, needs_extra
+from .._errors import counted, needs_extra, printable
 from .._experiment.plan.spec import Spec
 from .._sets.status import sets_sentence
 from . import wording
@@ -31,6 +31,8 @@ _MOST_FIELDS = 4
 _MOST_RATERS = 200
 _ADDRESS = re.compile(r"https?://[^\s]{1,2000}", re.IGNORECASE)
 _MOST_SPANS = 24
+# HTML allows none of these, and a page may be printed to a terminal, which they would steer.
+_CONTROLS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Further arms are grey.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#c9bd1c")
 _GREY = "#9aa0a6"
@@ -69,7 +71,7 @@ def render_report(snapshot: Snapshot, script_nonce: str | None = None) -> str:
     in_order = status.arms if len(status.arms) <= len(_COLOURS) else arms
     rows, axis = _rows(arms, snapshot.spec, wording.scale_of(status), wording.chance_cells(status))
     amend = ["detc", "amend", snapshot.name, "--horizon", str(status.suggested_horizon)]
-    return template("report.html").render(
+    page = template("report.html").render(
         name=snapshot.name,
         status=status,
         state=wording.state_sentence(status),
@@ -95,6 +97,7 @@ def render_report(snapshot: Snapshot, script_nonce: str | None = None) -> str:
         written=moment(now),
         nonce=script_nonce,
     )
+    return _CONTROLS.sub(lambda match: printable(match[0]), page)
 
 
 def _rows(

@@ -11,6 +11,7 @@ from detc_async import InputError, Study
 from detc_async._errors import quoted
 from detc_async._ledger.location import locate
 from detc_async._logging import log
+from detc_async.events import Notice
 
 from support import DETC, detc, running, spare_port, text_of
 from support.studies import create
@@ -40,11 +41,12 @@ ADDRESSES = [
 
 
 @pytest.mark.parametrize("address", ADDRESSES, ids=range(len(ADDRESSES)))
-def test_no_error_or_log_holds_a_secret(address, caplog):
+def test_no_error_notice_or_log_holds_a_secret(address, caplog):
     for text in (address, Path(address), repr(address), quoted(address, 30)):
         error = InputError(f"Can't read {text}. Check it.")
         assert SECRET not in f"{error} {error!r} {pickle.loads(pickle.dumps(error))}"
         assert str(error).endswith("Check it.")
+        assert SECRET not in Notice(0, f"Wrote {text}.").message
         log(logging.WARNING, f"Lost {text}", reason=str(text))
     assert caplog.text.count("Lost") == 4
     assert SECRET not in caplog.text

@@ -49,6 +49,8 @@ def assert_spelled_out(shown):
         "next study.db",
         "next study.db -o /dev/stdout",
         "status study.db",
+        "report study.db -o -",
+        "report study.db -o /dev/stdout",
         f"status study.db {ESCAPE}",
         f"record study.db {ESCAPE}",
     ],
