@@ -34,8 +34,7 @@ def field_names(spec: Spec) -> list[str]:
 
 
 def roster_names(experiment: LedgerExperiment) -> list[str]:
-    rosters = experiment.store.rosters
-    return [*rosters.item_columns(), *rosters.recipient_columns()]
+    return [*experiment.store.items.columns(), *experiment.store.recipients.columns()]
 
 
 def pulls_table(experiment: LedgerExperiment) -> Rows:

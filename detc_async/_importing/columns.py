@@ -72,8 +72,8 @@ class Layout(NamedTuple):
 
 
 def layout_of(experiment: LedgerExperiment, source: Path, wanted: Wanted, hints: Hints) -> Layout:
-    rosters, usual = experiment.store.rosters, Wanted()
-    own_columns = rosters.recipient_columns()
+    recipients, usual = experiment.store.recipients, Wanted()
+    own_columns = recipients.columns()
     names = [*filter(None, (*wanted[:4], wanted.rater)), *own_columns[:1]]
     table = read_table(source, names, hints)
     is_bare = (own_columns or wanted.guard) and len(table.columns) == 1

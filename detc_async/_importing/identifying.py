@@ -41,7 +41,7 @@ class Identifier:
             numbers = zip(names, experiment.ids.numbers_of(names), strict=True)
             self._by_id = {name: n for name, n in numbers if n is not None and n < self._issued}
             if experiment.spec.recipients:
-                self._by_key = self._store.rosters.pulls_of(names)
+                self._by_key = self._store.recipients.pulls_of(names)
             self._by_session = {}
             for grant in self.leases.in_sessions(names) if self.leases.any() else ():
                 self._by_session.setdefault(grant.session, []).append(grant.pull)

@@ -5,8 +5,8 @@ from functools import partial
 from typing import NamedTuple
 
 from .._values import id_text
-from . import sql
 from .lookup import Lookup
+from .sql import leases as sql
 from .statements import Row, Statements
 
 

@@ -13,10 +13,11 @@ from . import faults, sql
 from .answers import AnswerTables
 from .database import Claim, Database
 from .hand_outs import HandOutTables
+from .items import ItemTables, fill_items
 from .leases import LeaseBook
 from .location import Location
 from .plan import PlanTables, fill_plan
-from .rosters import Rosters, fill_rosters
+from .recipients import RecipientTables, fill_recipients
 from .rounds import RoundTables
 from .samples import SampleTables, fill_samples
 from .sets import SetTables
@@ -41,7 +42,8 @@ class Ledger(PlanTables, RoundTables, HandOutTables, AnswerTables):
         self.on_foreign_write: Callable[[], None] | None = None
         self.claim: Claim | None = None
         """That of the scheduler that runs it in this process."""
-        self.rosters, self.leases = Rosters(database), LeaseBook(lambda: database.db)
+        self.items, self.recipients = ItemTables(database), RecipientTables(database)
+        self.leases = LeaseBook(lambda: database.db)
         self.samples, self.sets = SampleTables(database), SetTables(database)
 
     @classmethod
@@ -50,7 +52,9 @@ class Ledger(PlanTables, RoundTables, HandOutTables, AnswerTables):
 
         def fill(db: Statements) -> None:
             fill_plan(db, design)
-            fill_rosters(db, design)
+            fill_items(db, design.items)
+            if people := design.recipients:
+                fill_recipients(db, people.columns, people.in_order())
             if design.sampling:
                 fill_samples(db, design.sampling, design.spec.seed)
 
@@ -70,7 +74,7 @@ class Ledger(PlanTables, RoundTables, HandOutTables, AnswerTables):
             raise faults.taken_over(self.path)
 
     def _follow_others(self) -> None:
-        for part in (self, self.rosters, self.leases):
+        for part in (self, self.items, self.recipients, self.leases):
             part.forget()
         if self.on_foreign_write:
             self.on_foreign_write()
@@ -80,16 +84,16 @@ class Ledger(PlanTables, RoundTables, HandOutTables, AnswerTables):
             lookup.expect(pulls)
 
     def item(self, place: int) -> Mapping[str, Any]:
-        return self.rosters.item(place)
+        return self.items.at(place)
 
     def recipient(self, pull: int) -> Mapping[str, Any] | None:
-        return self.rosters.recipient(pull)
+        return self.recipients.at(pull)
 
     def release_recipients(self, pulls: Iterable[range]) -> None:
-        self.rosters.release(pulls)
+        self.recipients.release(pulls)
 
     def removed_between(self, first: int, end: int) -> list[int]:
-        return self.rosters.removed_between(first, end)
+        return self.recipients.removed_between(first, end)
 
     def open_sets(self) -> OpenSets:
         return self.sets.open()

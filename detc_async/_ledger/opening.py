@@ -118,8 +118,11 @@ class LedgerExperiment(Experiment):
         if missing := {g.name for g in wanted.guards} - {g.name for g in spec.guards}:
             differences.append(f"it has no guard {listed(sorted(missing))}")
         if not differences:
-            others = self.store.rosters.other_than(design, may_lack_some=bool(sizes))
-            differences += (f"its {name} are not the ones given" for name in others)
+            if design.items and not self.store.items.are_given(design.items):
+                differences.append("its items are not the ones given")
+            keys = design.recipients and (key for key, _ in design.recipients.in_order())
+            if keys and not self.store.recipients.are_given(keys, may_lack_some=bool(sizes)):
+                differences.append("its recipients are not the ones given")
         if differences:
             raise InputError(
                 f"{self.store.path} holds a different experiment: {'; '.join(differences)}. "

@@ -12,6 +12,7 @@ from .._experiment.store import Decision
 from .._values import Totals
 from . import faults, sql
 from .lookup import Lookup
+from .sql.sets import ARMS_SHOWN
 from .statements import Row, dump
 from .tables import Tables
 
@@ -115,7 +116,7 @@ class RoundTables(Tables):
 
     def _arms_shown(self, first: int, size: int, arms: list[str]) -> list[int]:
         places = {arm: place for place, arm in enumerate(arms)}
-        rows = self.db.rows(sql.ARMS_SHOWN, first=first, end=first + size)
+        rows = self.db.rows(ARMS_SHOWN, first=first, end=first + size)
         if len(shown := [places[arm] for (arm,) in rows]) != size:
             raise faults.damaged(self.path)
         return shown

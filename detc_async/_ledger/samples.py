@@ -6,7 +6,7 @@ from hashlib import blake2b
 from typing import Any
 
 from .._experiment.samples import Page, Sample, Sampling
-from . import sql
+from .sql import sets as sql
 from .statements import Statements, dump
 from .tables import Tables
 

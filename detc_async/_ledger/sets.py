@@ -6,7 +6,7 @@ from operator import attrgetter
 from typing import Literal, NamedTuple
 
 from .._experiment.store import OpenSets
-from . import sql
+from .sql import sets as sql
 from .tables import Tables
 
 SetState = Literal["open", "lapsed", "done", "screened", "withdrawn", "excluded"]

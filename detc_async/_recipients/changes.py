@@ -18,7 +18,7 @@ from .._experiment.pulls.life import Tally
 from .._experiment.rounds.round import Round
 from .._experiment.scores import unseen
 from .._ledger.opening import LedgerExperiment
-from .._ledger.rosters import Person
+from .._ledger.recipients import Person
 from .._ledger.statements import dump
 from .._progress import with_progress
 from .._tables.names import evened, identity
@@ -33,7 +33,7 @@ def remove_people(experiment: LedgerExperiment, keys: Iterable[str], now: float)
     can_shrink, size = "replan" in experiment.policy.algorithm.able, experiment.spec.recipients
     for chunk in with_progress("Removing", in_chunks(keys)):
         people = _flag(experiment, chunk, counts)
-        waiting = experiment.store.rosters.places()[1]
+        waiting = experiment.store.recipients.places()[1]
         unsent = _call_back(
             experiment, [p for p in people if p.pull not in waiting], can_shrink, now
         )
@@ -61,8 +61,8 @@ def remove_people(experiment: LedgerExperiment, keys: Iterable[str], now: float)
 
 def _flag(experiment: LedgerExperiment, keys: list[str], counts: Counter[str]) -> list[Person]:
     """Mark them as removed, and remember the unknown. Returns those who were on the list."""
-    rosters, people, unknown = experiment.store.rosters, {}, {}
-    for key, alike in rosters.people_like(keys).items():
+    recipients, people, unknown = experiment.store.recipients, {}, {}
+    for key, alike in recipients.people_like(keys).items():
         found = [one for one in alike if one.identity == identity(key)] or alike
         if len(found) > 1 and not all(one.is_removed for one in found):
             raise InputError(
@@ -75,9 +75,9 @@ def _flag(experiment: LedgerExperiment, keys: list[str], counts: Counter[str]) -
             counts["known"] += 1
         else:
             people[found[0].pull] = found[0]._replace(is_removed=True)
-    lowest = rosters.places()[0]
+    lowest = recipients.places()[0]
     strangers = [Person(lowest - n, *one, True) for n, one in enumerate(unknown.items(), 1)]
-    rosters.put([*people.values(), *strangers])
+    recipients.put([*people.values(), *strangers])
     counts["unknown"] += len(unknown)
     return sorted(people.values())
 
@@ -105,16 +105,18 @@ def _call_back(
 
 def _close_the_gaps(experiment: LedgerExperiment, leaving: list[Person]) -> None:
     """The last on the list take their places. Only their keys are kept."""
-    rosters, gaps = experiment.store.rosters, {one.pull for one in leaving}
-    lowest, waiting = rosters.places()
+    recipients, gaps = experiment.store.recipients, {one.pull for one in leaving}
+    lowest, waiting = recipients.places()
     end = waiting.stop - len(gaps)
-    last = sorted(rosters.people_at(pull for pull in range(end, waiting.stop) if pull not in gaps))
+    last = sorted(
+        recipients.people_at(pull for pull in range(end, waiting.stop) if pull not in gaps)
+    )
     moved = [one._replace(pull=gap) for one, gap in zip(last, sorted(gaps), strict=False)]
     gone = [
         one._replace(pull=lowest - n, cells=dump(json.loads(one.cells)[:1]))
         for n, one in enumerate(leaving, 1)
     ]
-    rosters.put([*moved, *gone], drop_from=end)
+    recipients.put([*moved, *gone], drop_from=end)
 
 
 def add_people(experiment: LedgerExperiment, people: RecipientList, now: float) -> Iterator[str]:
@@ -148,7 +150,7 @@ def _newcomers(
     experiment: LedgerExperiment, people: RecipientList, counts: Counter[str]
 ) -> Iterator[Person]:
     for chunk in in_chunks(Person(0, *one) for one in people.in_order()):
-        known = experiment.store.rosters.people_like([one.key for one in chunk])
+        known = experiment.store.recipients.people_like([one.key for one in chunk])
         for one in chunk:
             same = [other for other in known[one.key] if other.identity == one.identity]
             if any(other.is_removed for other in same or known[one.key]):
@@ -161,18 +163,18 @@ def _newcomers(
 
 def _seat(experiment: LedgerExperiment, people: list[Person], ahead: int | None) -> None:
     """Each takes a place at random, or the next after so many `ahead`. Its holder goes last."""
-    rosters = experiment.store.rosters
-    waiting = rosters.places()[1]
+    recipients = experiment.store.recipients
+    waiting = recipients.places()[1]
     rng = random.Random(f"{experiment.spec.seed}/{waiting.stop}")
     places = [
         rng.randint(waiting.start, waiting.stop + n) if ahead is None else waiting.start + ahead + n
         for n in range(len(people))
     ]
-    seated = {one.pull: one for one in rosters.people_at(places)}
+    seated = {one.pull: one for one in recipients.people_at(places)}
     for last, (place, one) in enumerate(zip(places, people, strict=True), waiting.stop):
         seated[last] = seated.get(place, one)
         seated[place] = one
-    rosters.put(one._replace(pull=place) for place, one in seated.items())
+    recipients.put(one._replace(pull=place) for place, one in seated.items())
 
 
 def _resize(experiment: LedgerExperiment, size: int, horizon: int, now: float) -> Iterator[str]:

@@ -10,8 +10,9 @@ from .._errors import InputError, listed, quoted
 from .._ledger.opening import LedgerExperiment
 from .._tables.names import loose
 from .._tables.reader import EmptyTableError, Hints, Table, read_table
+from .._tables.rosters import Roster, Rows, given_rows, rows_in
 from .leavers import require_only_leavers
-from .reading import RecipientList, Roster, Rows, given_rows, rows_in
+from .reading import RecipientList
 
 _ROWS_LOOKED_AT = 2000
 
@@ -20,7 +21,7 @@ def read_newcomers(
     experiment: LedgerExperiment, source: Roster, key: str | None, hints: Hints
 ) -> RecipientList:
     """Their cells are put in the order of the list's own columns."""
-    own = experiment.store.rosters.recipient_columns()
+    own = experiment.store.recipients.columns()
     columns, rows = _read(experiment, source, key, hints)
     places = {loose(name): place for place, name in reversed(list(enumerate(columns)))}
     picked = [
@@ -49,7 +50,7 @@ def _read(
     *,
     are_leaving: bool = False,
 ) -> tuple[list[str], Rows]:
-    own = experiment.store.rosters.recipient_columns()[0]
+    own = experiment.store.recipients.columns()[0]
     if not isinstance(source, str | PathLike):
         return given_rows(source, key, "recipients", usual_key=own)
     try:
@@ -69,7 +70,7 @@ def with_its_first_row(experiment: LedgerExperiment, table: Table) -> Table:
     """A list may have no header, and its first person must not be taken for one."""
     cells = table.columns
     looks_like_key = any("@" in cell or cell.isdecimal() for cell in cells)
-    is_known = experiment.store.rosters.pulls_of(cells) or any(
+    is_known = experiment.store.recipients.pulls_of(cells) or any(
         experiment.ids.number_of(cell) is not None for cell in cells
     )
     return (
@@ -83,7 +84,7 @@ def _column_of_keys(experiment: LedgerExperiment, table: Table) -> int:
         return named[0]
     rows = [cells for _, cells in islice(table.rows(named), _ROWS_LOOKED_AT)]
     cells = {n: [row[place] for row in rows] for place, n in enumerate(named)}
-    known = [n for n in named if experiment.store.rosters.pulls_of(cells[n])]
+    known = [n for n in named if experiment.store.recipients.pulls_of(cells[n])]
     addresses = [n for n in named if any("@" in cell for cell in cells[n])]
     if len(found := known or addresses) == 1 or not rows:
         return (found or [0])[0]

@@ -22,10 +22,10 @@ from .._ledger.ledger import Ledger, database_at
 from .._ledger.location import LedgerName, locate
 from .._ledger.opening import LedgerExperiment, open_experiment
 from .._logging import broadcaster
-from .._recipients.reading import Roster
 from .._statistics.winner import gap_of
 from .._study.settings import Settings
 from .._tables.reader import Hints
+from .._tables.rosters import Roster
 from .._threads import ThreadCall
 from .._values import Result, RewardRange
 from ..backends._backend import Backend, Stop, Traits, follow_clock

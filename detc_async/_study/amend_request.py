@@ -13,10 +13,10 @@ from .._importing.guard_reports import set_guards
 from .._ledger.opening import LedgerExperiment
 from .._recipients.changes import add_people, remove_people
 from .._recipients.files import read_keys, read_newcomers
-from .._recipients.reading import Roster
 from .._sets.new_samples import new_samples
 from .._tables.arms_file import read_arms
 from .._tables.reader import Hints
+from .._tables.rosters import Roster
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,11 +12,13 @@ from .._experiment.pulls.answers import Combine
 from .._experiment.rounds.rules import Rules
 from .._experiment.samples import Sampling
 from .._guards.limits import parse_guards
-from .._recipients.reading import Roster, read_items, read_recipients
+from .._recipients.reading import read_recipients
 from .._tables.arms_file import read_arms
 from .._tables.reader import Hints
+from .._tables.rosters import Roster
 from .._values import RewardRange
 from ..policies._policy import Configured, minimizing, require_able
+from .items import read_items
 
 
 @dataclass(frozen=True, slots=True)

@@ -36,13 +36,13 @@ from .._ledger.ledger import Ledger
 from .._ledger.location import LedgerName, Location, home_of, locate
 from .._ledger.opening import open_experiment
 from .._logging import broadcaster
-from .._recipients.reading import Roster
 from .._report.notebook import as_html
 from .._report.snapshot import snapshot_of
 from .._report.status import RoundStatus, Status, round_status, status_of
 from .._sets.samples.reading import SampleReader
 from .._tables.labels import Labels
 from .._tables.reader import Hints
+from .._tables.rosters import Roster
 from .._values import Pull, Reply, RewardRange
 from ..events import Event, Notice
 from ..policies._policy import as_policy, fitted, warning_for

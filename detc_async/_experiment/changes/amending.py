@@ -127,8 +127,7 @@ def _make_room(
 def _require_own_columns(
     experiment: LedgerExperiment, add: Mapping[str, Mapping[str, Any]]
 ) -> None:
-    rosters = experiment.store.rosters
-    taken = {*rosters.item_columns(), *rosters.recipient_columns()}
+    taken = {*experiment.store.items.columns(), *experiment.store.recipients.columns()}
     if clashing := sorted(taken & {name for fields in add.values() for name in fields}):
         raise InputError(f"The items or recipients already have {listed(clashing)}. Rename it.")
 

@@ -1,21 +1,20 @@
 """What an experiment is: its arms, its horizon and its rewards."""
 
-import math
 import secrets
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, get_args
 
 from ..._errors import InputError, listed, quoted, require_count
 from ..._guards.limits import Guard
+from ..._json_values import as_json, is_encodable
 from ..._values import MOST_ARMS, RewardRange
 from ..pulls.answers import Combine
 from ..rounds.rules import Rules
 
 LONGEST_HORIZON = 10**18
-DEEPEST_FIELD = 32
 # Every table and task that carries a pull has these columns beside its arm's fields.
 RESERVED_FIELDS = ("pull_id", "arm", "round")
 
@@ -79,6 +78,11 @@ class Spec:
         return [arm for arm in self.arms if arm not in self.retired]
 
     @property
+    def field_names(self) -> set[str]:
+        """The columns that a pull has before any item or person adds theirs."""
+        return {*RESERVED_FIELDS, *(name for fields in self.arms.values() for name in fields)}
+
+    @property
     def suspects(self) -> list[str]:
         """The active arms that are probably over a guard's limit."""
         return [arm for arm in self.active if any(g.is_probably_over(arm) for g in self.guards)]
@@ -138,7 +142,7 @@ def checked_arms(arms: Arms, least: int = 2) -> dict[str, dict[str, Any]]:
         raise InputError("Give a data frame of arms as frame.set_index('name').to_dict('index').")
     names = list(arms)
     for name in names:
-        if not isinstance(name, str) or not name.strip() or not _encodable(name):
+        if not isinstance(name, str) or not name.strip() or not is_encodable(name):
             raise InputError(f"An arm's name must be text, and not blank. Rename {quoted(name)}.")
     if not least <= len(names) <= MOST_ARMS:
         raise InputError(
@@ -160,40 +164,6 @@ def _checked_fields(name: str, fields: Mapping[str, Any]) -> dict[str, Any]:
             f"An arm's field can't be named {reserved[0]!r}: every pull has one. Rename it."
         )
     return as_json(fields, f"The fields of {quoted(name)} hold")
-
-
-def as_json(fields: Mapping[str, Any], whose: str) -> dict[str, Any]:
-    try:
-        checked: dict[str, Any] = _as_json(fields, DEEPEST_FIELD)
-    except ValueError as error:
-        raise InputError(
-            f"{whose} {error}. Give JSON values: text, finite numbers, "
-            "True, False, None, and lists and dicts of these, with text for keys."
-        ) from None
-    return checked
-
-
-def _as_json(value: object, depth: int) -> Any:
-    """A copy, as it will come back from a ledger or a queue."""
-    if depth < 0:
-        raise ValueError(f"values nested over {DEEPEST_FIELD} deep")
-    if isinstance(value, Mapping):
-        if odd := [key for key in value if not (isinstance(key, str) and _encodable(key))]:
-            raise ValueError(f"the key {quoted(odd[0])}")
-        return {key: _as_json(inner, depth - 1) for key, inner in value.items()}
-    if isinstance(value, list | tuple):
-        return [_as_json(inner, depth - 1) for inner in value]
-    if value is None or isinstance(value, bool) or (isinstance(value, str) and _encodable(value)):
-        return value
-    if isinstance(value, Integral):
-        return int(value)
-    if isinstance(value, Real) and math.isfinite(value):
-        return float(value)
-    raise ValueError(quoted(value))
-
-
-def _encodable(text: str) -> bool:
-    return text.isascii() or not any("\ud800" <= character <= "\udfff" for character in text)
 
 
 def checked_horizon(horizon: float, arms: int) -> int:

@@ -1,20 +1,17 @@
-"""A ledger's items and recipients."""
+"""A ledger's list of recipients."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import count
 from operator import add
 from typing import Any, NamedTuple
 
-from .._experiment.plan.design import Design
 from .._experiment.pulls.spans import runs_of
 from .._tables.names import evened, identity
 from .._values import in_chunks
-from . import sql
-from .statements import Row, Statements, dump
-from .tables import Tables
-
-_PAGE = 512
+from .sql import recipients as sql
+from .statements import Statements, dump
+from .tables import PagedTables
 
 
 class Person(NamedTuple):
@@ -29,67 +26,33 @@ class Person(NamedTuple):
         return identity(str(json.loads(self.cells)[0]))
 
 
-def fill_rosters(db: Statements, design: Design) -> None:
-    db.insert(sql.ITEMS, enumerate(map(dump, design.items)))
-    if (people := design.recipients) is not None:
-        db.insert(sql.RECIPIENTS, map(add, zip(count()), people.in_order()))
-        db.run(sql.SAVE_RECIPIENT_COLUMNS, columns=dump(people.columns))
+def fill_recipients(db: Statements, columns: list[str], people: Iterable[tuple[str, str]]) -> None:
+    """Each person is their key, and their cells as JSON."""
+    db.insert(sql.RECIPIENTS, map(add, zip(count()), people))
+    db.run(sql.SAVE_RECIPIENT_COLUMNS, columns=dump(columns))
 
 
-class Rosters(Tables):
-    """Reads a page at a time, as pulls mostly go out in order."""
-
+class RecipientTables(PagedTables):
     _columns: list[str] | None = None
 
-    def forget(self) -> None:
-        self._pages: dict[str, tuple[int, dict[int, Any]]] = {}
-
-    def _rows(self, query: str, **values: object) -> list[Row]:
+    def are_given(self, keys: Iterable[str], may_lack_some: bool) -> bool:
+        """Whether these are the list's keys, in whatever order."""
         with self.transaction(write=False):
-            return self.db.rows(query, **values)
+            if may_lack_some:
+                return all(all(self.people_like(some).values()) for some in in_chunks(keys))
+            own = sum(hash(key) for (key,) in self.db.stream(sql.ALL_KEYS))
+            return own == sum(map(hash, keys))
 
-    def _from_page(self, query: str, place: int) -> Any:
-        first, page = place - place % _PAGE, self._pages.get(query)
-        if page is None or page[0] != first:
-            texts: dict[int, str] = dict(self._rows(query, first=first, end=first + _PAGE))
-            values = json.loads(f"[{','.join(texts.values())}]")
-            page = self._pages[query] = first, dict(zip(texts, values, strict=True))
-        return page[1].get(place)
-
-    def item(self, place: int) -> Mapping[str, Any]:
-        return self._from_page(sql.ITEMS_BETWEEN, place) or {}
-
-    def item_columns(self) -> list[str]:
-        """Every item has them all."""
-        return list(self.item(0))
-
-    def other_than(self, design: Design, may_lack_some: bool) -> list[str]:
-        """Which of the design's "items" and "recipients" are not ours, in whatever order."""
-        differing = []
-        with self.transaction(write=False):
-            items = (json.loads(fields) for (fields,) in self.db.stream(sql.ALL_ITEMS))
-            if design.items and _by_name(items) != _by_name(design.items):
-                differing.append("items")
-            if (people := design.recipients) is not None and may_lack_some:
-                given = (key for key, _ in people.in_order())
-                if not all(all(self.people_like(keys).values()) for keys in in_chunks(given)):
-                    differing.append("recipients")
-            elif people is not None:
-                own = sum(hash(key) for (key,) in self.db.stream(sql.ALL_KEYS))
-                if own != sum(hash(key) for key, _ in people.in_order()):
-                    differing.append("recipients")
-        return differing
-
-    def recipient_columns(self) -> list[str]:
+    def columns(self) -> list[str]:
         """The key's comes first."""
         if self._columns is None:
             self._columns = json.loads(self._rows(sql.RECIPIENT_COLUMNS)[0][0])
         return self._columns or []
 
-    def recipient(self, pull: int) -> dict[str, Any] | None:
+    def at(self, pull: int) -> dict[str, Any] | None:
         if (cells := self._from_page(sql.RECIPIENTS_BETWEEN, pull)) is None:
             return None
-        return dict(zip(self.recipient_columns(), cells, strict=True))
+        return dict(zip(self.columns(), cells, strict=True))
 
     def pulls_of(self, keys: Iterable[str]) -> dict[str, list[int]]:
         """The pull that is each one's, or will be. Several, if their keys differ only in case."""
@@ -137,7 +100,3 @@ class Rosters(Tables):
                 db.run(sql.MOVE_RECIPIENTS, by=end - run.start, first=run.start, end=run.stop)
                 end += len(run)
         self.forget()
-
-
-def _by_name(items: Iterable[Mapping[str, Any]]) -> dict[str, Mapping[str, Any]]:
-    return {str(item["item"]): item for item in items}

@@ -1,8 +1,11 @@
-"""Every statement on a ledger's tables. Both databases read them: see `Statements`."""
+"""The statements on the tables that every study uses. Each audience has its own beside this.
 
-from .statements import Into
+Both databases read them: see `Statements`.
+"""
 
-_BETWEEN = "pull >= :first AND pull < :end"
+from ..statements import Into
+
+BETWEEN = "pull >= :first AND pull < :end"
 
 
 def pulls_with(states: str, where: str = "TRUE") -> str:
@@ -13,7 +16,7 @@ def pulls_with(states: str, where: str = "TRUE") -> str:
                SELECT 1 FROM answers WHERE pull = further.pull AND state IN ({states})))"""
 
 
-def _next(column: str, table: str) -> str:
+def next_number(column: str, table: str) -> str:
     """Writers take turns, so this numbers rows in the order of their commits."""
     return f"(SELECT coalesce(max({column}), 0) + 1 FROM {table})"
 
@@ -41,12 +44,12 @@ END = "UPDATE experiment SET ended = 1, winner = :winner"
 UNDO_ENDING = """UPDATE experiment
     SET ended = 0, winner = NULL, amended_in = coalesce(:overturned, amended_in)"""
 ADD_ARM = f"""INSERT INTO arms (position, name, fields)
-    VALUES ({_next("position", "arms")}, :name, :fields)"""
+    VALUES ({next_number("position", "arms")}, :name, :fields)"""
 READ_ARMS = "SELECT name, fields FROM arms ORDER BY position"
 READ_POLICY = """SELECT name, version, parameters, constants FROM policies
     ORDER BY first_round DESC LIMIT 1"""
 ADD_AMENDMENT = f"""INSERT INTO amendments (rowid, at, after_round, kind, old, new)
-    VALUES ({_next("rowid", "amendments")}, :at, :after_round, :kind, :old, :new)"""
+    VALUES ({next_number("rowid", "amendments")}, :at, :after_round, :kind, :old, :new)"""
 READ_AMENDMENTS = "SELECT at, after_round, kind, old, new FROM amendments ORDER BY rowid"
 
 # What backends keep
@@ -73,7 +76,7 @@ OBSERVATIONS = Into("observations", ("decision", "round", "totals"))
 SAVE_ROUND = f"""UPDATE rounds SET unseen = 1, {_setting(ROUND_CHANGING + ROUND_DERIVED)}
     WHERE number = :number"""
 MARK_ALL_SEEN = "UPDATE rounds SET unseen = 0 WHERE unseen = 1"
-NEXT_ROUND_NUMBER = f"SELECT {_next('number', 'rounds')}"
+NEXT_ROUND_NUMBER = f"SELECT {next_number('number', 'rounds')}"
 
 
 def _rounds(where: str) -> str:
@@ -132,10 +135,10 @@ def _answers(where: str) -> str:
 
 
 ANSWERS_OF = _answers("pull IN :pulls")
-ANSWERS_BETWEEN = _answers(_BETWEEN)
+ANSWERS_BETWEEN = _answers(BETWEEN)
 DROP_ANSWERS = [f"DELETE FROM {table} WHERE pull IN :pulls" for table in _ANSWER_TABLES]
-COUNT_SETTLED = "SELECT " + pulls_with("'counted', 'failed'", _BETWEEN)
-_COUNTED = f"{_BETWEEN} AND state = 'counted'"
+COUNT_SETTLED = "SELECT " + pulls_with("'counted', 'failed'", BETWEEN)
+_COUNTED = f"{BETWEEN} AND state = 'counted'"
 COUNTED_ANSWERS = [
     f"SELECT pull, value, rater FROM answers WHERE {_COUNTED} ORDER BY pull",
     f"SELECT pull, value, rater FROM further_answers WHERE {_COUNTED} ORDER BY pull, position",
@@ -151,115 +154,20 @@ FAILURES_BY_REASON = f"""SELECT coalesce(reason, ''), count(*) FROM ({_REASONS})
 NOTE_RATERS = "UPDATE experiment SET has_raters = 1 WHERE has_raters = 0"
 HAS_RATERS = "SELECT has_raters FROM experiment"
 ADD_NOTE = f"""INSERT INTO set_aside (rowid, pull_id, reason, at)
-    VALUES ({_next("rowid", "set_aside")}, :pull_id, :reason, :at) ON CONFLICT DO NOTHING"""
+    VALUES ({next_number("rowid", "set_aside")}, :pull_id, :reason, :at) ON CONFLICT DO NOTHING"""
 COUNT_NOTES = "SELECT coalesce(max(rowid), 0) FROM set_aside"
 NOTES_NEWEST_FIRST = "SELECT pull_id, reason FROM set_aside ORDER BY rowid DESC"
 
-# Leases, and the visitors who were only shown the leader
-
-_LEASE = ("rowid", "participant", "pull", "session", "taken_at", "expires_at")
-LEASES = Into("leases", _LEASE, "participant, pull")
-SIGHTINGS = Into("sightings", ("participant", "arm"), "participant")
-
-
-def _leases(where: str) -> str:
-    # The sum keeps a database from going through the whole table for the sake of its order.
-    return f"SELECT {', '.join(_LEASE)} FROM leases WHERE {where} ORDER BY rowid + 0"
-
-
-LEASES_ON = _leases("pull IN :pulls")
-LEASES_BETWEEN = _leases(_BETWEEN)
-LEASES_IN = _leases("session IN :sessions")
-LEASES_AFTER = _leases("rowid > :mark")
-# Each participant's last lease, and the arm that they were shown without one.
-HISTORY_OF = f"""SELECT {", ".join(_LEASE)}, NULL FROM leases WHERE rowid IN (
-        SELECT max(rowid + 0) FROM leases WHERE participant IN :names GROUP BY participant)
-    UNION ALL SELECT NULL, participant, NULL, NULL, NULL, NULL, arm FROM sightings
-    WHERE participant IN :names"""
-REMOVE_LEASE = "DELETE FROM leases WHERE participant = :participant AND pull = :pull"
-LAST_LEASE_NUMBER = "SELECT coalesce(max(rowid), 0) FROM leases"
-COUNT_VISITORS = "SELECT (SELECT count(*) FROM leases), (SELECT count(*) FROM sightings)"
-
-# Items and recipients
+# Items
 
 ITEMS = Into("items", ("place", "fields"))
-RECIPIENTS = Into("recipients", ("pull", "key", "cells"))
 ITEMS_BETWEEN = "SELECT place, fields FROM items WHERE place >= :first AND place < :end"
 ALL_ITEMS = "SELECT fields FROM items"
-SAVE_RECIPIENT_COLUMNS = "UPDATE experiment SET recipient_columns = :columns"
-RECIPIENT_COLUMNS = "SELECT recipient_columns FROM experiment"
-RECIPIENTS_BETWEEN = f"SELECT pull, cells FROM recipients WHERE {_BETWEEN}"
-ALL_KEYS = "SELECT key FROM recipients"
-PEOPLE = Into("recipients", ("pull", "key", "cells", "is_removed"), "pull")
-_PEOPLE = "SELECT pull, key, cells, is_removed FROM recipients"
-PEOPLE_BY_KEY = f"{_PEOPLE} WHERE key IN :keys"
-PEOPLE_AT = f"{_PEOPLE} WHERE pull IN :pulls"
-PULLS_BY_KEY = "SELECT key, pull FROM recipients WHERE key IN :keys"
-DROP_PEOPLE_FROM = "DELETE FROM recipients WHERE pull >= :first"
-ENDS_OF_LIST = """SELECT (SELECT min(pull) FROM recipients), (SELECT max(pull) + 1 FROM recipients),
-    coalesce((SELECT first_pull + size FROM rounds ORDER BY number DESC LIMIT 1), 0)"""
-REMOVED_BETWEEN = f"SELECT pull FROM recipients WHERE is_removed = 1 AND {_BETWEEN} ORDER BY pull"
-TAKEN_PLACES = f"SELECT pull FROM recipients WHERE {_BETWEEN} AND is_removed + 0 = 0 ORDER BY pull"
-MOVE_RECIPIENTS = f"UPDATE recipients SET pull = pull + :by WHERE {_BETWEEN}"
 
 # Guards
 
 GUARD_EVENTS = Into("guard_events", ("pull", "guard"))
 SAVE_GUARDS = "UPDATE experiment SET guards = :guards"
 GUARD_EVENTS_AMONG = "SELECT pull FROM guard_events WHERE pull IN :pulls AND guard = :guard"
-GUARD_EVENTS_BETWEEN = f"SELECT pull, guard FROM guard_events WHERE {_BETWEEN}"
+GUARD_EVENTS_BETWEEN = f"SELECT pull, guard FROM guard_events WHERE {BETWEEN}"
 DROP_GUARD_EVENTS = "DELETE FROM guard_events WHERE pull IN :pulls AND guard = :guard"
-
-# The rating page's samples. One with no arm is a check.
-
-_SAMPLE = ("arm", "accepted", "item", "context", "text", "folder", "file", "media_type", "hash")
-SAMPLES = Into("samples", ("number", "place", *_SAMPLE))
-SAVE_PAGE = "UPDATE experiment SET page = :page"
-READ_PAGE = "SELECT page FROM experiment"
-NEXT_SAMPLE_NUMBER = f"SELECT {_next('number', 'samples')}"
-REPLACE_CHECKS = "UPDATE samples SET replaced = 1 WHERE arm IS NULL"
-READ_SAMPLE = f"SELECT {', '.join(_SAMPLE)} FROM samples WHERE number = :number"
-SAMPLES_IN_USE = f"""SELECT number, {", ".join(_SAMPLE)} FROM samples
-    WHERE replaced = 0 ORDER BY number"""
-COUNT_ITEMS = "SELECT count(*) FROM samples WHERE arm = (SELECT min(arm) FROM samples)"
-COUNT_CHECKS = "SELECT count(*) FROM samples WHERE arm IS NULL AND replaced = 0"
-_LEAST_SHOWN = """SELECT shown, place, number FROM samples WHERE {} AND replaced = 0
-    ORDER BY shown, place, number LIMIT :most"""
-LEAST_SHOWN_OF_ARM = _LEAST_SHOWN.format("arm = :arm")
-LEAST_SHOWN_CHECKS = _LEAST_SHOWN.format("arm IS NULL")
-NOTE_SHOWN = "UPDATE samples SET shown = shown + 1 WHERE number = :number"
-
-# Raters' sets, and their screens
-
-_SET = (
-    *("number", "participant", "session", "state", "ratings_left", "checks_left", "started_at"),
-    *("expires_at", "ended_at"),
-)
-_SCREEN = ("set_number", "position", "token", "sample", "pull", "shown_at", "outcome", "seconds")
-_SHOWN = "screens JOIN samples ON sample = number"
-SETS = Into("sets", _SET, "number")
-SCREENS = Into("screens", _SCREEN, "set_number, position")
-
-
-def _sets(where: str) -> str:
-    return f"SELECT {', '.join(_SET)} FROM sets WHERE {where} ORDER BY number + 0"
-
-
-ALL_SETS = _sets("TRUE")
-SET_BY_NUMBER = _sets("number = :number")
-SET_OF = _sets("participant = :participant")
-SET_IN_SESSION = _sets("session = :session")
-EXPIRED_SETS = _sets("state = 'open' AND expires_at <= :now")
-NEXT_SET_NUMBER = f"SELECT {_next('number', 'sets')}"
-COUNT_OPEN_SETS = "SELECT count(*), coalesce(sum(ratings_left), 0) FROM sets WHERE state = 'open'"
-SCREENS_OF_SET = f"""SELECT {", ".join(_SCREEN)} FROM screens
-    WHERE set_number = :number ORDER BY position"""
-SETS_WITH_RATINGS = "SELECT DISTINCT set_number FROM screens WHERE outcome = 'rated'"
-SCREEN_BY_TOKEN = f"SELECT {', '.join(_SCREEN)} FROM screens WHERE token = :token"
-SEEN_BY_SET = f"SELECT number, arm, place FROM {_SHOWN} WHERE set_number = :number"
-ARMS_SHOWN = f"SELECT arm FROM {_SHOWN} WHERE {_BETWEEN} ORDER BY pull"
-ITEMS_SHOWN = f"SELECT pull, place, item, seconds FROM {_SHOWN} WHERE {_BETWEEN} ORDER BY pull"
-# For each check in use: how many raters failed it, and how many met it.
-CHECK_RECORDS = f"""SELECT sample, count(*) FILTER (WHERE outcome = 'failed'), count(*)
-    FROM {_SHOWN} WHERE pull IS NULL AND outcome IN ('passed', 'failed') AND replaced = 0
-    GROUP BY sample ORDER BY sample"""

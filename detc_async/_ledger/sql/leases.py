@@ -1,0 +1,27 @@
+"""The statements on leases, and on the visitors who were only shown the leader."""
+
+from ..statements import Into
+from . import BETWEEN
+
+_LEASE = ("rowid", "participant", "pull", "session", "taken_at", "expires_at")
+LEASES = Into("leases", _LEASE, "participant, pull")
+SIGHTINGS = Into("sightings", ("participant", "arm"), "participant")
+
+
+def _leases(where: str) -> str:
+    # The sum keeps a database from going through the whole table for the sake of its order.
+    return f"SELECT {', '.join(_LEASE)} FROM leases WHERE {where} ORDER BY rowid + 0"
+
+
+LEASES_ON = _leases("pull IN :pulls")
+LEASES_BETWEEN = _leases(BETWEEN)
+LEASES_IN = _leases("session IN :sessions")
+LEASES_AFTER = _leases("rowid > :mark")
+# Each participant's last lease, and the arm that they were shown without one.
+HISTORY_OF = f"""SELECT {", ".join(_LEASE)}, NULL FROM leases WHERE rowid IN (
+        SELECT max(rowid + 0) FROM leases WHERE participant IN :names GROUP BY participant)
+    UNION ALL SELECT NULL, participant, NULL, NULL, NULL, NULL, arm FROM sightings
+    WHERE participant IN :names"""
+REMOVE_LEASE = "DELETE FROM leases WHERE participant = :participant AND pull = :pull"
+LAST_LEASE_NUMBER = "SELECT coalesce(max(rowid), 0) FROM leases"
+COUNT_VISITORS = "SELECT (SELECT count(*) FROM leases), (SELECT count(*) FROM sightings)"

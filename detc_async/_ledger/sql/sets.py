@@ -1,0 +1,58 @@
+"""The statements on a rating page's samples, sets and screens."""
+
+from ..statements import Into
+from . import BETWEEN, next_number
+
+# The rating page's samples. One with no arm is a check.
+
+_SAMPLE = ("arm", "accepted", "item", "context", "text", "folder", "file", "media_type", "hash")
+SAMPLES = Into("samples", ("number", "place", *_SAMPLE))
+SAVE_PAGE = "UPDATE experiment SET page = :page"
+READ_PAGE = "SELECT page FROM experiment"
+NEXT_SAMPLE_NUMBER = f"SELECT {next_number('number', 'samples')}"
+REPLACE_CHECKS = "UPDATE samples SET replaced = 1 WHERE arm IS NULL"
+READ_SAMPLE = f"SELECT {', '.join(_SAMPLE)} FROM samples WHERE number = :number"
+SAMPLES_IN_USE = f"""SELECT number, {", ".join(_SAMPLE)} FROM samples
+    WHERE replaced = 0 ORDER BY number"""
+COUNT_ITEMS = "SELECT count(*) FROM samples WHERE arm = (SELECT min(arm) FROM samples)"
+COUNT_CHECKS = "SELECT count(*) FROM samples WHERE arm IS NULL AND replaced = 0"
+_LEAST_SHOWN = """SELECT shown, place, number FROM samples WHERE {} AND replaced = 0
+    ORDER BY shown, place, number LIMIT :most"""
+LEAST_SHOWN_OF_ARM = _LEAST_SHOWN.format("arm = :arm")
+LEAST_SHOWN_CHECKS = _LEAST_SHOWN.format("arm IS NULL")
+NOTE_SHOWN = "UPDATE samples SET shown = shown + 1 WHERE number = :number"
+
+# Raters' sets, and their screens
+
+_SET = (
+    *("number", "participant", "session", "state", "ratings_left", "checks_left", "started_at"),
+    *("expires_at", "ended_at"),
+)
+_SCREEN = ("set_number", "position", "token", "sample", "pull", "shown_at", "outcome", "seconds")
+_SHOWN = "screens JOIN samples ON sample = number"
+SETS = Into("sets", _SET, "number")
+SCREENS = Into("screens", _SCREEN, "set_number, position")
+
+
+def _sets(where: str) -> str:
+    return f"SELECT {', '.join(_SET)} FROM sets WHERE {where} ORDER BY number + 0"
+
+
+ALL_SETS = _sets("TRUE")
+SET_BY_NUMBER = _sets("number = :number")
+SET_OF = _sets("participant = :participant")
+SET_IN_SESSION = _sets("session = :session")
+EXPIRED_SETS = _sets("state = 'open' AND expires_at <= :now")
+NEXT_SET_NUMBER = f"SELECT {next_number('number', 'sets')}"
+COUNT_OPEN_SETS = "SELECT count(*), coalesce(sum(ratings_left), 0) FROM sets WHERE state = 'open'"
+SCREENS_OF_SET = f"""SELECT {", ".join(_SCREEN)} FROM screens
+    WHERE set_number = :number ORDER BY position"""
+SETS_WITH_RATINGS = "SELECT DISTINCT set_number FROM screens WHERE outcome = 'rated'"
+SCREEN_BY_TOKEN = f"SELECT {', '.join(_SCREEN)} FROM screens WHERE token = :token"
+SEEN_BY_SET = f"SELECT number, arm, place FROM {_SHOWN} WHERE set_number = :number"
+ARMS_SHOWN = f"SELECT arm FROM {_SHOWN} WHERE {BETWEEN} ORDER BY pull"
+ITEMS_SHOWN = f"SELECT pull, place, item, seconds FROM {_SHOWN} WHERE {BETWEEN} ORDER BY pull"
+# For each check in use: how many raters failed it, and how many met it.
+CHECK_RECORDS = f"""SELECT sample, count(*) FILTER (WHERE outcome = 'failed'), count(*)
+    FROM {_SHOWN} WHERE pull IS NULL AND outcome IN ('passed', 'failed') AND replaced = 0
+    GROUP BY sample ORDER BY sample"""
