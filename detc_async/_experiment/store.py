@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from .._bandit import Observation
 from .pulls.answers import Answers
 from .pulls.spans import Span
-from .rounds.round import Round
+from .rounds.round import Kind, Round
 
 CALLS_KEPT_AS = "calls that backends made"
 
@@ -18,6 +18,7 @@ class Decision(NamedTuple):
     seen: list[Observation]
     batch: dict[str, int]
     pending: dict[str, int]
+    kind: Kind
 
 
 class Ending(NamedTuple):

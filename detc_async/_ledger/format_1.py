@@ -23,7 +23,14 @@ def derive_hand_outs(db: sqlite3.Connection) -> None:
     (leased,) = db.execute("SELECT EXISTS (SELECT * FROM leases)").fetchone()
     rows = db.execute("SELECT number, first_pull, size, batch, opened_at, zeroed FROM rounds")
     for number, first, size, batch, opened_at, zeroed in rows.fetchall():
-        round_ = Batch(number, first, json.loads(batch), size, size, None)
+        round_ = Batch(
+            number=number,
+            first=first,
+            asked=json.loads(batch),
+            asked_size=size,
+            size=size,
+            first_item=None,
+        )
         spans = _leased_spans(db, round_) if leased else [(first, round_.end, opened_at)]
         _save(db, round_, spans, seed, zeroed)
     db.execute(

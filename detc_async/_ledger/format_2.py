@@ -31,12 +31,12 @@ def derive_tallies(db: sqlite3.Connection) -> None:
         old = dict(zip(columns, row, strict=True))
         asked = json.loads(old["batch"])
         batch = Batch(
-            old["number"],
-            old["first_pull"],
-            asked,
-            sum(asked.values()),
-            old["size"],
-            old["first_item"],
+            number=old["number"],
+            first=old["first_pull"],
+            asked=asked,
+            asked_size=sum(asked.values()),
+            size=old["size"],
+            first_item=old["first_item"],
         )
         phantoms = _zeroed_but_never_shown(db, batch, seed) if old["zeros"] != "{}" else Counter()
         never_shown += phantoms

@@ -1,4 +1,4 @@
-"""The current format's tables as plain facts, for making them elsewhere and for copying them."""
+"""A format's tables as plain facts, for making them elsewhere and for copying them."""
 
 import sqlite3
 from contextlib import closing
@@ -28,9 +28,9 @@ class Table(NamedTuple):
 
 
 @cache
-def tables() -> list[Table]:
-    """The current format, as the migrations leave it."""
-    with closing(empty_tables()) as db:
+def tables(version: int | None = None) -> list[Table]:
+    """A format as the migrations leave it, by default the current one."""
+    with closing(empty_tables(version)) as db:
         names = db.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
         return [_table(db, name) for (name,) in names]
 

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
+from typing import Any
 
 from .._bandit import Observation
 from .._experiment.pulls.life import REDONE, Tally
@@ -17,7 +18,6 @@ from .statements import Row, dump
 from .tables import Tables
 
 _STORED = sql.ROUND_FIXED + sql.ROUND_CHANGING
-_SAVED = sql.ROUND_CHANGING + sql.ROUND_DERIVED
 _MOST_SCANNED = 32
 
 
@@ -106,10 +106,10 @@ class RoundTables(Tables):
             }
             stored |= {name: math.inf for name in ("ends_at", "redo_until") if stored[name] is None}
             first = stored.pop("first_pull")
-            kind = DrawnRound if stored.pop("is_drawn") else Round
-            if kind is DrawnRound:
+            round_type = DrawnRound if stored.pop("is_drawn") else Round
+            if round_type is DrawnRound:
                 stored["drawn"] = self._arms_shown(first, stored["size"], list(asked))
-            round_ = kind(first=first, asked=asked, asked_size=sum(asked.values()), **stored)
+            round_ = round_type(first=first, asked=asked, asked_size=sum(asked.values()), **stored)
         except (TypeError, ValueError, AttributeError, KeyError):
             raise faults.damaged(self.path) from None
         return round_
@@ -128,16 +128,13 @@ class RoundTables(Tables):
         self.db.run(sql.MARK_ALL_SEEN)
         observed = [(round_.number, number, dump(totals)) for number, totals in seen]
         self.db.insert(sql.OBSERVATIONS, observed)
-        batch = (round_.number, round_.first, dump(round_.asked), round_.first_item)
-        decided = (round_.opened_at, round_.stage, round_.why, round_.committed, round_.leave)
-        is_drawn = isinstance(round_, DrawnRound)
-        row = (*batch, *decided, round_.items_used, is_drawn, *_changing(round_), dump(pending))
-        self.db.insert(sql.ROUNDS, [row])
+        stored = _fixed(round_) | _changing(round_) | {"pending": dump(pending)}
+        self.db.insert(sql.ROUNDS, [[stored[column] for column in sql.ROUNDS.columns]])
         self._rounds, self._latest = {kept.number: kept for kept in self._open}, round_
         self._round_numbers.changed()
 
     def save_round(self, round_: Round) -> None:
-        saved = dict(zip(_SAVED, _changing(round_), strict=True))
+        saved = _changing(round_)
         self.db.run(sql.SAVE_ROUND, number=round_.number, **saved)
         if self._returned is not None and (saved["returned"] or round_.number in self._returned):
             self._returned[round_.number] = saved["returned"]
@@ -150,23 +147,50 @@ class RoundTables(Tables):
 
     def decisions(self, after: int) -> Iterator[Decision]:
         rows = self.db.stream(sql.DECISIONS_AFTER, after=after)
-        for (_, batch, pending), group in groupby(rows, key=lambda row: row[:3]):
-            seen: list[Observation] = [(row[3], _load_totals(row[4])) for row in group if row[3]]
-            yield Decision(seen, json.loads(batch), json.loads(pending))
+        for (_, batch, pending, kind), group in groupby(rows, key=lambda row: row[:4]):
+            seen = [(number, _load_totals(totals)) for *_, number, totals in group if number]
+            yield Decision(list(seen), json.loads(batch), json.loads(pending), kind)
 
 
-def _changing(round_: Round) -> Row:
-    """The values of `_SAVED`."""
-    tally, at_close, change = round_.tally, round_.totals_at_close, round_.budget_change
-    returned = round_.size - sum(round_.spent.values()) if round_.is_resized else 0
-    return (
-        *(round_.size, dump(tally.counts), dump(round_.answer_totals)),
-        *(dump(at_close) if at_close else None, round_.untouched_from, round_.reopenings),
-        *(round_.started_at, round_.deadline_at, round_.time_share),
-        *(None if at == math.inf else at for at in (round_.ends_at, round_.redo_until)),
-        *(round_.closed_at, round_.close_reason, round_.answered, round_.failed),
-        *(tally.count(REDONE), returned, dump(change) if change else None),
-    )
+def _fixed(round_: Round) -> dict[str, Any]:
+    return {
+        "number": round_.number,
+        "first_pull": round_.first,
+        "batch": dump(round_.asked),
+        "first_item": round_.first_item,
+        "opened_at": round_.opened_at,
+        "kind": round_.kind,
+        "stage": round_.stage,
+        "why": round_.why,
+        "committed": round_.committed,
+        "leave": round_.leave,
+        "items_used": round_.items_used,
+        "is_drawn": isinstance(round_, DrawnRound),
+    }
+
+
+def _changing(round_: Round) -> dict[str, Any]:
+    at_close, change = round_.totals_at_close, round_.budget_change
+    return {
+        "size": round_.size,
+        "tally": dump(round_.tally.counts),
+        "answer_totals": dump(round_.answer_totals),
+        "totals_at_close": dump(at_close) if at_close else None,
+        "untouched_from": round_.untouched_from,
+        "reopenings": round_.reopenings,
+        "started_at": round_.started_at,
+        "deadline_at": round_.deadline_at,
+        "time_share": round_.time_share,
+        "ends_at": None if round_.ends_at == math.inf else round_.ends_at,
+        "redo_until": None if round_.redo_until == math.inf else round_.redo_until,
+        "closed_at": round_.closed_at,
+        "close_reason": round_.close_reason,
+        "answered": round_.answered,
+        "failed": round_.failed,
+        "redone": round_.tally.count(REDONE),
+        "returned": round_.size - sum(round_.spent.values()) if round_.is_resized else 0,
+        "budget_change": dump(change) if change else None,
+    }
 
 
 def _load_totals(text: str) -> dict[str, Totals]:

@@ -9,6 +9,7 @@ import sqlite3
 from collections.abc import Callable
 
 from .._errors import LedgerError
+from . import format_4
 from .format_1 import derive_hand_outs
 from .format_2 import derive_tallies, even_keys, name_raters, respell_sources
 
@@ -278,6 +279,7 @@ MIGRATIONS: list[tuple[Step, ...]] = [
     (_FORMAT_1,),
     (_FORMAT_2, derive_hand_outs, "ALTER TABLE rounds DROP zeroed"),
     (_FORMAT_3, derive_tallies, respell_sources, name_raters, even_keys, "DROP TABLE old_rounds"),
+    (*format_4.TABLES, *format_4.UPDATES),
 ]
 
 
@@ -293,20 +295,20 @@ def version_of(db: sqlite3.Connection) -> int:
     return int(db.execute("PRAGMA user_version").fetchone()[0])
 
 
-def migrate(db: sqlite3.Connection) -> None:
-    """Bring the format up to date, inside the caller's transaction."""
-    for migration in MIGRATIONS[version_of(db) :]:
+def migrate(db: sqlite3.Connection, version: int | None = None) -> None:
+    """Bring the format up to date, or up to `version`, inside the caller's transaction."""
+    for migration in MIGRATIONS[version_of(db) : version]:
         for step in migration:
             if callable(step):
                 step(db)
             else:
                 for statement in re.split(r"; *(?:--.*)?\n", step):  # executescript would commit.
                     db.execute(statement)
-    db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+    db.execute(f"PRAGMA user_version = {version or len(MIGRATIONS)}")
 
 
-def empty_tables() -> sqlite3.Connection:
-    """The current format, in memory."""
-    db = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
-    migrate(db)
+def empty_tables(version: int | None = None, place: str = ":memory:") -> sqlite3.Connection:
+    """By default the current format, in memory."""
+    db = sqlite3.connect(place, isolation_level=None, check_same_thread=False)
+    migrate(db, version)
     return db

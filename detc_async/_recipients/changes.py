@@ -12,10 +12,10 @@ from collections.abc import Iterable, Iterator
 from .._errors import InputError, counted, listed, quoted
 from .._experiment.changes import closing
 from .._experiment.changes.amending import amend
+from .._experiment.changes.opening import open_round
 from .._experiment.plan.amendments import Amendment
 from .._experiment.pulls.answers import Answer
-from .._experiment.pulls.life import Tally
-from .._experiment.rounds.round import Round
+from .._experiment.rounds.round import RoundPlan
 from .._experiment.scores import unseen
 from .._ledger.opening import LedgerExperiment
 from .._ledger.recipients import Person
@@ -190,11 +190,6 @@ def _resize(experiment: LedgerExperiment, size: int, horizon: int, now: float) -
 
 def _send_the_winner(experiment: LedgerExperiment, arm: str, size: int, now: float) -> None:
     """A round that the policy did not ask for, as it has made its choice."""
-    latest, tally = experiment.store.latest(), Tally({"issued": {arm: size}})
-    assert latest is not None
-    round_ = Round(latest.number + 1, latest.end, {arm: size}, size, size, None, tally, now)
-    round_.why, round_.committed = (
-        "These joined the list after the choice, and get the winner.",
-        arm,
-    )
-    experiment.store.add_round(round_, unseen(experiment), {})
+    why = "These joined the list after the choice, and get the winner."
+    plan = RoundPlan(kind="winner", batch={arm: size}, why=why, committed=arm)
+    open_round(experiment, plan, now, unseen(experiment), {})

@@ -9,7 +9,7 @@ from .._experiment.changes.guarding import reports_due
 from .._experiment.plan.amendments import Amendment
 from .._experiment.plan.spec import Spec, unit_of
 from .._experiment.pulls.answers import reward_of
-from .._experiment.rounds.round import FINISHING, Round
+from .._experiment.rounds.round import Round
 from .._experiment.rounds.rules import Rules
 from .._experiment.standing import Standing
 from .._experiment.store import CALLS_KEPT_AS
@@ -67,7 +67,7 @@ class Snapshot(NamedTuple):
     @property
     def is_finishing(self) -> bool:
         """Whether it is decided, and only lets those who have begun finish their sets."""
-        return bool(self.rounds) and self.rounds[-1].stage == FINISHING
+        return bool(self.rounds) and self.rounds[-1].kind == "finishing"
 
 
 def snapshot_of(experiment: LedgerExperiment) -> Snapshot:

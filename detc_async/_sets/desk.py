@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
 from .._experiment.changes.hand_outs import hand_out
-from .._experiment.rounds.round import FINISHING, DrawnRound
+from .._experiment.rounds.round import DrawnRound
 from .._experiment.samples import Sample
 from .._ledger.leases import Grant
 from .._ledger.opening import LedgerExperiment
@@ -192,7 +192,7 @@ class Desk:
 
     def _room(self, now: float) -> int | Refusal:
         """The size of a newcomer's set, or why there is none."""
-        if (round_ := self._round(now)) is None or round_.stage == FINISHING:
+        if (round_ := self._round(now)) is None or round_.kind == "finishing":
             return "over"
         if doubtful_check(self._sets.check_records()):
             return "paused"
@@ -283,7 +283,7 @@ class Desk:
         if round_ is None or (room := self._unreserved() - len(waiting)) < 0:
             return self._end(one, "done", now)
         one.state, one.expires_at = "open", now + self._lease
-        one.ratings_left = 0 if round_.stage == FINISHING else min(one.ratings_left, room)
+        one.ratings_left = 0 if round_.kind == "finishing" else min(one.ratings_left, room)
         self._sets.save(one)
         return self._approve(one, waiting, now)
 

@@ -8,6 +8,8 @@ import pytest
 import detc_async
 from detc_async.backends import LeaseBackend
 
+from support.studies import create, noisy, play
+
 
 @pytest.mark.parametrize("policy", ["detc-auto", "best-arm"])
 @pytest.mark.parametrize("seed", range(4))
@@ -32,3 +34,18 @@ def test_visitors_see_the_leader_that_the_status_names_while_rewards_drift(polic
     anyio.run(visit)
     assert len(leaders) >= 2
     assert [shown for shown, _ in leaders] == [named for _, named in leaders]
+
+
+@pytest.mark.parametrize("label", ["finishing", "catching up", "topping up"])
+def test_a_rounds_label_changes_nothing(label):
+    def status_under(stage):
+        async def policy(bandit):
+            for _ in range(2):
+                await bandit.pull({"a": 10, "b": 10}, stage=stage)
+
+        with create(policy, "ab", f"{stage}.db", horizon=100) as study:
+            play(study, noisy(a=0.3), rounds=1)
+            study.next()
+            return study.status()
+
+    assert status_under(label) == status_under("mine")

@@ -11,7 +11,7 @@ import detc_async
 from detc_async import Study
 
 from support import ROOT, answered, text_of, wait_until
-from support.postgres import connect
+from support.postgres import connect, study_url
 from support.rating import Rater
 from support.released import AfterEveryWindow, assert_reads_as_released
 from support.serving import served
@@ -69,3 +69,40 @@ def test_a_rater_who_was_at_work_finishes_their_set():
         wait_until(lambda: detc_async.status("study.db").state == "finished")
     status = detc_async.status("study.db")
     assert (status.winner, answered(status)) == ("a", 40)
+
+
+def kinds_in(ledger):
+    with Study.open(ledger) as study, study._ledger.transaction():
+        return [round_.kind for round_ in study._ledger.rounds()]
+
+
+def test_the_rounds_that_no_policy_asked_for_get_their_kinds(restored):
+    assert kinds_in(shutil.copy(KEPT / "items.db", "items.db")) == ["policy", "policy", "catch_up"]
+    for ledger in (shutil.copy(KEPT / "campaign.db", "campaign.db"), restored):
+        assert kinds_in(ledger) == ["policy", "policy", "winner"]
+
+
+def test_a_migrated_study_on_postgresql_has_the_tables_of_a_new_one(restored):
+    def layout(url):
+        with connect(url) as db:
+            return db.execute(
+                "SELECT table_name, column_name, data_type, is_nullable, column_default"
+                " FROM information_schema.columns WHERE table_schema = current_schema()"
+                " UNION ALL SELECT tablename, indexname, '', '', '' FROM pg_indexes"
+                " WHERE schemaname = current_schema() ORDER BY 1, 2"
+            ).fetchall()
+
+    with Study.open(restored) as study, study_url() as fresh:
+        study.copy(fresh)
+        assert layout(restored) != layout(fresh)
+        study.close_round()
+        assert layout(restored) == layout(fresh)
+
+
+def test_it_is_not_migrated_under_an_older_scheduler(restored):
+    with connect(restored) as db, Study.open(restored) as study:
+        db.execute("INSERT INTO schedulers VALUES ('old', true, now() + interval '1 hour')")
+        assert study.record({study.export()[20]["pull_id"]: 1}, revise=True, dry_run=True).bad == 0
+        with pytest.raises(detc_async.LedgerError, match="Another scheduler"):
+            study.close_round()
+        assert db.execute("SELECT version FROM format").fetchall() == [(3,)]

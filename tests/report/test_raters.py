@@ -190,7 +190,7 @@ def test_the_report_numbers_the_raters_and_finds_the_careless():
 def test_arms_worked_out_as_arrays_are_those_of_the_shuffle(size):
     rng = random.Random(size)
     asked = {"a": size - 20, "b": 13, "c": 7}
-    batch = Batch(3, 100, asked, size, size, None)
+    batch = Batch(number=3, first=100, asked=asked, asked_size=size, size=size, first_item=None)
     pulls = sorted(rng.sample(range(100, 100 + size), max(64, size // 3)))
     places = batch.places_of(np.array(pulls), 5)
     assert ["abc"[place] for place in places] == batch.arms_of(pulls, 5)

@@ -11,7 +11,8 @@ from ..._statistics.evidence import pooled_totals
 from ..._statistics.intervals import on_items
 from ..._statistics.pairing import Scores, compared
 from ..._statistics.winner import winner_of
-from ..rounds.round import Round
+from ...policies._steps import short_name
+from ..rounds.round import Round, RoundPlan
 from ..scores import ratings_of
 from ..view import ExperimentView
 
@@ -19,12 +20,6 @@ from ..view import ExperimentView
 _FIRST_SHARE, _FEWEST_ITEMS = 0.25, 10
 _CLEARLY_BEHIND = 2.5
 """In standard errors."""
-
-
-class CatchUp(NamedTuple):
-    batch: dict[str, int]
-    first_item: int
-    leader: str
 
 
 class PaidFor(NamedTuple):
@@ -60,7 +55,7 @@ def _items_of(round_: Round, arm: str) -> range:
     return range(first, first + min(round_.spent.get(arm, 0), round_.asked.get(arm, 0)))
 
 
-def next_catch_up(view: ExperimentView) -> CatchUp | None:
+def next_catch_up(view: ExperimentView) -> RoundPlan | None:
     spec = view.spec
     if not spec.items or len(spec.arms) == spec.first_plan[0] or view.budget_left() < 1:
         return None
@@ -82,7 +77,13 @@ def next_catch_up(view: ExperimentView) -> CatchUp | None:
     )
     in_a_row = sum(item == most[0] + place for place, item in enumerate(most))
     each = min(size, in_a_row, int(view.budget_left()) // len(arms))
-    return CatchUp(dict.fromkeys(arms, each), most[0], paid.leader)
+    return RoundPlan(
+        kind="catch_up",
+        batch=dict.fromkeys(arms, each),
+        why=f"Only what is new is scored, on items that {short_name(paid.leader)} has.",
+        stage="catching up",
+        first_item=most[0],
+    )
 
 
 def _is_clearly_behind(view: ExperimentView, paid: PaidFor, arm: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from ...events import RoundClosed
 from ..pulls.spans import runs_of
-from ..rounds.round import FINISHING, CloseReason, Round
+from ..rounds.round import CloseReason, Round
 from ..rounds.waiting import answered_enough, time_up_at
 from ..view import ExperimentView
 from . import hand_outs
@@ -34,7 +34,7 @@ def close_if_due(view: ExperimentView, round_: Round, now: float) -> None:
 
 def waits_only_for_sets(view: ExperimentView, round_: Round) -> bool:
     """No round could follow this one, and a rater who is at work may yet be screened out."""
-    return round_.stage == FINISHING or view.budget_left() <= 0
+    return round_.kind == "finishing" or view.budget_left() <= 0
 
 
 def close(view: ExperimentView, round_: Round, reason: CloseReason, at: float) -> None:

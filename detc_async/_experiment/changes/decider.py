@@ -57,9 +57,9 @@ class Decider:
     def catch_up(self) -> None:
         """Replay the decisions that the policy has not made itself."""
         player = self.player
-        for seen, batch, pending in self._store.decisions(after=len(player.bandit.history)):
+        for seen, batch, pending, kind in self._store.decisions(after=len(player.bandit.history)):
             player.observe(seen)
-            if self.policy.algorithm.from_history:
+            if self.policy.algorithm.from_history or kind != "policy":
                 player.rewind()
             else:
                 player.set_pending(pending)

@@ -5,10 +5,8 @@ from collections.abc import Sequence
 
 from ..._bandit import Limits, Request
 from ...policies._policy import Configured
-from ...policies._steps import short_name
-from ..pulls.life import Tally
 from ..rounds import pace
-from ..rounds.round import CATCHING_UP, DrawnRound, Round
+from ..rounds.round import Round, RoundPlan
 from ..rounds.waiting import awaited_by_arm
 from ..scores import unseen
 from ..standing import standing_of
@@ -16,6 +14,7 @@ from ..view import ExperimentView
 from .catching_up import count_catch_ups, next_catch_up
 from .decider import Decider
 from .guarding import safe_request
+from .opening import open_round
 from .topping_up import top_up
 
 _NO_LIMITS = Limits()
@@ -33,7 +32,7 @@ def open_next(
     if chosen and not view.rules.in_sets:
         store.end(chosen)
         return None
-    done, first = (latest.number, latest.first + latest.size) if latest else (0, 0)
+    done = latest.number if latest else 0
     seen, pending = unseen(view), _pending(view, still_open) if still_open else {}
     limits, share, first_item, catch_up = _NO_LIMITS, None, None, None
     if view.rules.within:
@@ -47,38 +46,32 @@ def open_next(
         limits = limits._replace(is_shown=lambda arm: standing_of(view).shows_better(arm))
     store.on_rollback(decider.forget)
     decider.prepare(done, seen, pending, limits)
-    if catch_up is None:
+    seconds = share and share.seconds
+    if catch_up is not None:
+        plan, seconds = catch_up, seconds and seconds / 2
+    else:
         request = Request({}, None, "", chosen) if chosen else decider.player.decide()
         if spec.guards and not chosen:
             request = safe_request(spec, decider.player, request)
-    else:
-        why = f"Only what is new is scored, on items that {short_name(catch_up.leader)} has."
-        request, first_item = Request(catch_up.batch, CATCHING_UP, why), catch_up.first_item
-        share = share and share._replace(seconds=share.seconds / 2)
-        decider.player.rewind()  # The policy starts afresh after a round that it did not ask for.
-    if request is None or not request.batch:
-        more = top_up(view, decider.policy, latest, now) if view.rules.in_sets and latest else None
-        if more is None:
+        if request and request.batch:
+            plan = RoundPlan(
+                kind="policy",
+                batch=request.batch,
+                why=request.why,
+                stage=request.stage,
+                committed=request.committed,
+                leave=request.leave,
+                first_item=first_item,
+            )
+        elif view.rules.in_sets and latest and (more := top_up(view, decider.policy, latest, now)):
+            plan, seconds = more, None
+        else:
             store.end(request.committed if request else None)
             return None
-        request, share = more, None
-        decider.player.rewind()
-    batch, size = request.batch, sum(request.batch.values())
-    if view.rules.in_sets:
-        opened: Round = DrawnRound(done + 1, first, batch, size, 0, None, Tally({}), now)
-    else:
-        tally = Tally({"issued": dict(batch)})
-        opened = Round(done + 1, first, batch, size, size, first_item, tally, now)
-    opened.stage, opened.why = request.stage, request.why
-    opened.committed, opened.leave = request.committed, request.leave
-    if first_item is not None:
-        opened.items_used = max(
-            latest.items_used if latest else 0, first_item + max(batch.values())
-        )
-    if share is not None and request.committed is None:
-        opened.allow_time(share.seconds, None if view.decide_by() is None else now)
-    store.add_round(opened, seen, pending)
-    decider.player.issue(batch)
+    if plan.kind != "policy":
+        decider.player.rewind()  # The policy starts afresh after a round that it did not ask for.
+    opened = open_round(view, plan, now, seen, pending, seconds)
+    decider.player.issue(plan.batch)
     return opened
 
 

@@ -2,13 +2,13 @@
 
 import math
 
-from ..._bandit import Request, apportion
+from ..._bandit import apportion
 from ...policies._policy import Configured
-from ..rounds.round import FINISHING, TOPPING_UP, Round
+from ..rounds.round import Round, RoundPlan
 from ..view import ExperimentView
 
 
-def top_up(view: ExperimentView, policy: Configured, latest: Round, now: float) -> Request | None:
+def top_up(view: ExperimentView, policy: Configured, latest: Round, now: float) -> RoundPlan | None:
     """More of the last round's mix: for the budget that came back, or for those still at work."""
     left, at_work, chosen = int(view.budget_left()), view.store.open_sets(), view.chosen()
     is_early = latest.number < policy.waits or now >= (view.decide_by() or math.inf)
@@ -19,6 +19,13 @@ def top_up(view: ExperimentView, policy: Configured, latest: Round, now: float) 
     mix = mix or dict.fromkeys(view.spec.active, 1)
     if wants_to_stop:
         why = "The study is decided. Those who have begun may finish their sets."
-        return Request(apportion(mix, max(len(mix), at_work.owed)), FINISHING, why)
+        return RoundPlan(
+            kind="finishing",
+            batch=apportion(mix, max(len(mix), at_work.owed)),
+            why=why,
+            stage="finishing",
+        )
     why = "These take the place of ratings that were withdrawn, or never given."
-    return Request(apportion(mix, left), TOPPING_UP, why, chosen)
+    return RoundPlan(
+        kind="top_up", batch=apportion(mix, left), why=why, stage="topping up", committed=chosen
+    )

@@ -18,7 +18,7 @@ def _shuffle_of(batch: tuple[tuple[str, int], ...], key: str) -> Shuffle:
     return Shuffle(dict(batch), key)
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(slots=True, eq=False, kw_only=True)
 class Batch:
     """Its pulls are numbered from `first` up to `end`."""
 

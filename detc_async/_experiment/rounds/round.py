@@ -15,20 +15,39 @@ from .batches import Batch
 
 CloseReason = Literal["complete", "quorum", "deadline", "user"]
 
-# The stages of the rounds that the study opens itself, and not its policy.
-CATCHING_UP, TOPPING_UP, FINISHING = "catching up", "topping up", "finishing"
+Kind = Literal["policy", "catch_up", "top_up", "finishing", "winner"]
+"""Who asked for a round, and why. Only the first is the policy's.
+
+A `catch_up` scores an added arm on old items, and a `top_up` makes up for ratings that were lost.
+`finishing` lets raters end their sets, and `winner` gives the chosen arm to those who are left.
+"""
 
 _SPENT = frozenset(LIFE) - {"returned", "removed"}
 _STANDING = _SPENT - {"withdrawn", "failed"}
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RoundPlan:
+    """A round that is about to open."""
+
+    kind: Kind
+    batch: dict[str, int]
+    why: str
+    stage: str | None = None
+    committed: str | None = None
+    leave: int = 0
+    first_item: int | None = None
+
+
+@dataclass(slots=True, eq=False, kw_only=True)
 class Round(Batch):
     """It holds facts alone. `waiting.py` says what follows from them."""
 
     tally: Tally
     opened_at: float = 0.0
+    kind: Kind = "policy"
     stage: str | None = None
+    """A label for people. Nothing depends on it."""
     why: str = ""
     committed: str | None = None
     leave: int = 0
@@ -57,10 +76,14 @@ class Round(Batch):
     closed_at: float | None = None
     close_reason: CloseReason | None = None
 
+    @staticmethod
+    def issued_at_opening(batch: Mapping[str, int]) -> Mapping[str, int]:
+        return batch
+
     @property
     def catches_up(self) -> bool:
         """Whether it scores an added arm on items that earlier rounds used."""
-        return self.stage == CATCHING_UP
+        return self.kind == "catch_up"
 
     @property
     def totals(self) -> dict[str, Totals]:
@@ -130,7 +153,7 @@ class Round(Batch):
         return self.end - 1
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(slots=True, eq=False, kw_only=True)
 class DrawnRound(Round):
     """For the rating page. It starts empty, and a pull is added for each screen that is shown.
 
@@ -139,6 +162,10 @@ class DrawnRound(Round):
 
     drawn: list[int] = field(default_factory=list)
     """Each pull's arm, by its place in `asked`."""
+
+    @staticmethod
+    def issued_at_opening(batch: Mapping[str, int]) -> Mapping[str, int]:
+        return {}
 
     def draw(self, arm: str) -> int:
         self.drawn.append([*self.asked].index(arm))

@@ -11,11 +11,13 @@ from contextlib import suppress
 
 from ..._errors import DetcError, OutageError
 from ..database import Claim, Database
-from ..faults import damaged, too_new
+from ..faults import already_running, damaged, too_new
 from ..location import StudyUrl
+from ..sqlite_statements import SqliteStatements
 from ..statements import Row, Statements
 from . import faults, schema, session
 from .claim import RowClaim
+from .old_format import upgraded_copy
 from .statements import PostgresStatements
 from .wire import Wire
 
@@ -42,6 +44,7 @@ class PostgresDatabase(Database):
         self._study_id: str | None = None
         self._last_commit: tuple[int, str] | None = None
         self._clock_offset: float | None = None
+        self._old_copy: SqliteStatements | None = None
 
     def now(self) -> float:
         """The server's clock. It is never ahead of that, nor behind the last commit of anyone's."""
@@ -127,11 +130,34 @@ class PostgresDatabase(Database):
         self._clock_offset = known if known is not None and least <= known <= most else least
         has_changed = self._last_commit != (number, writer)
         self._study_id, self._last_commit = study_id, (number, writer)
-        return PostgresStatements(wire), has_changed
+        db = PostgresStatements(wire)
+        if version == schema.VERSION:
+            self._old_copy = None
+            return db, has_changed
+        if write and keep:
+            self._migrate(db, version)
+            return self._begin(write, keep)[0], True
+        if has_changed or self._old_copy is None:
+            self._old_copy = upgraded_copy(db, version)
+        self._roll_back()
+        self._old_copy.run("BEGIN")
+        return self._old_copy, has_changed
+
+    def upgrade(self) -> None:
+        with self.transaction():
+            pass
+
+    def _migrate(self, db: PostgresStatements, version: int) -> None:
+        """In a transaction of its own, so that a kill leaves the old format whole."""
+        if db.send("SELECT 1 FROM schedulers WHERE expires_at > clock_timestamp()"):
+            raise already_running(self._url)  # It is an older one, and would have to stop.
+        for statement in schema.migration(version):
+            db.defer(statement)
+        db.send("COMMIT")
 
     def _commit(self) -> None:
-        db = self.db
-        assert isinstance(db, PostgresStatements)
+        if not isinstance(db := self.db, PostgresStatements):
+            return
         assert self._last_commit is not None
         if not db.has_written:
             with suppress(OutageError):  # What was read still held at that moment.
@@ -167,6 +193,8 @@ class PostgresDatabase(Database):
         raise faults.in_doubt(self._url)
 
     def _end(self, is_kept: bool) -> None:
+        if self._old_copy is not None:
+            self._old_copy.connection.rollback()
         if not is_kept:
             self._last_commit = None
             self._roll_back()

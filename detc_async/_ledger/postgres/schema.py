@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from ..layout import Column, tables
+from .. import format_4
+from ..layout import Column, Table, tables
 from ..schema import MIGRATIONS
 
 PREFIX = "detc_"
@@ -22,14 +23,30 @@ _OWN_TABLES = f"""
 
 
 def definitions() -> Iterator[str]:
-    """A new format also needs a migration for the ledgers that these made."""
     for table in tables():
-        parts = list(map(_column, table.columns))
-        parts += [f"PRIMARY KEY ({', '.join(table.key)})"] if table.key else []
-        parts += [f"UNIQUE ({', '.join(columns)})" for columns in table.unique]
-        yield f"CREATE TABLE {table.name} ({', '.join(parts)})"
-        yield from table.indexes
+        yield from (_creation(table), *table.indexes)
     yield _OWN_TABLES
+
+
+def migration(version: int) -> Iterator[str]:
+    """From format 3, the first on PostgreSQL. Later ones have only added to it."""
+    old = {table.name: table for table in tables(version)}
+    for table in tables():
+        if (before := old.get(table.name)) is None:
+            yield from (_creation(table), *table.indexes)
+            continue
+        added = (column for column in table.columns if column not in before.columns)
+        yield from (f"ALTER TABLE {table.name} ADD {_column(column)}" for column in added)
+        yield from (index for index in table.indexes if index not in before.indexes)
+    yield from format_4.UPDATES if version < 4 else ()
+    yield f"UPDATE format SET version = {VERSION}"
+
+
+def _creation(table: Table) -> str:
+    parts = list(map(_column, table.columns))
+    parts += [f"PRIMARY KEY ({', '.join(table.key)})"] if table.key else []
+    parts += [f"UNIQUE ({', '.join(columns)})" for columns in table.unique]
+    return f"CREATE TABLE {table.name} ({', '.join(parts)})"
 
 
 def _column(column: Column) -> str:

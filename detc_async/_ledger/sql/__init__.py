@@ -62,7 +62,7 @@ DROP_KEPT = "DELETE FROM kept WHERE name IN :names"
 
 ROUND_FIXED = (
     *("number", "first_pull", "batch", "first_item", "opened_at", "stage", "why", "committed"),
-    *("leave", "items_used", "is_drawn"),
+    *("leave", "items_used", "is_drawn", "kind"),
 )
 ROUND_CHANGING = (
     *("size", "tally", "answer_totals", "totals_at_close", "untouched_from", "reopenings"),
@@ -98,7 +98,7 @@ FIRST_START_FROM = "SELECT min(started_at) FROM rounds WHERE number >= :number"
 RETURNED_BY_ROUND = "SELECT number, returned FROM rounds WHERE returned > 0"
 BUDGET_CHANGES = "SELECT budget_change FROM rounds WHERE budget_change IS NOT NULL"
 # Each decision, with a row for each round whose totals it was the first to see.
-DECISIONS_AFTER = """SELECT number, batch, pending, round, totals
+DECISIONS_AFTER = """SELECT number, batch, pending, kind, round, totals
     FROM rounds LEFT JOIN observations ON decision = number
     WHERE number > :after ORDER BY number, round"""
 

@@ -1,0 +1,44 @@
+"""The one way in which a round opens."""
+
+from collections.abc import Mapping, Sequence
+
+from ..._bandit import Observation
+from ..pulls.life import Tally
+from ..rounds.round import DrawnRound, Round, RoundPlan
+from ..view import ExperimentView
+
+
+def open_round(
+    view: ExperimentView,
+    plan: RoundPlan,
+    now: float,
+    seen: Sequence[Observation],
+    pending: Mapping[str, int],
+    time_share: float | None = None,
+) -> Round:
+    """`seen` and `pending` are stored with it, so that a policy can be replayed."""
+    latest, round_type = view.store.latest(), DrawnRound if view.rules.in_sets else Round
+    issued, items_used = dict(round_type.issued_at_opening(plan.batch)), 0
+    if plan.first_item is not None:
+        used_before = latest.items_used if latest else 0
+        items_used = max(used_before, plan.first_item + max(plan.batch.values()))
+    round_ = round_type(
+        number=latest.number + 1 if latest else 1,
+        first=latest.first + latest.size if latest else 0,
+        asked=plan.batch,
+        asked_size=sum(plan.batch.values()),
+        size=sum(issued.values()),
+        first_item=plan.first_item,
+        items_used=items_used,
+        tally=Tally({"issued": issued} if issued else {}),
+        opened_at=now,
+        kind=plan.kind,
+        stage=plan.stage,
+        why=plan.why,
+        committed=plan.committed,
+        leave=plan.leave,
+    )
+    if time_share is not None and plan.committed is None:
+        round_.allow_time(time_share, None if view.decide_by() is None else now)
+    view.store.add_round(round_, seen, pending)
+    return round_

@@ -1,0 +1,10 @@
+"""What format 4 adds, a module for each part of the product.
+
+`TABLES` only adds tables, columns and indexes, so PostgreSQL's migration can be worked out from it.
+`UPDATES` fills them in, and both databases read it.
+"""
+
+from . import rounds
+
+TABLES = (rounds.TABLES,)
+UPDATES = rounds.UPDATES
