@@ -110,7 +110,7 @@ def new(
     answers = "ratings" if samples else "rewards"
     show(f"Its {answers} are {rewards}, and its policy is {found.policy}.{lower}")
     if samples and found.horizon:
-        from .._ledger.opening import open_experiment
+        from .._study.opening import open_experiment
 
         experiment = open_experiment(ledger)
         with closing(experiment.store):

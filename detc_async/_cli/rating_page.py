@@ -6,8 +6,8 @@ from pathlib import Path
 
 from .._errors import InputError, quoted
 from .._ledger.location import Location, home_of
-from .._ledger.opening import open_experiment
 from .._sets.samples.files import SampleFiles
+from .._study.opening import open_experiment
 from .._web.front_desk import FrontDesk
 from .._web.rating import RatingPage
 from .._web.screens import Codes, Screens

@@ -6,21 +6,23 @@ from typing import Any, NamedTuple
 
 from .._errors import InputError
 from .._statistics.evidence import pooled_totals
+from .._statistics.missing import Loss
 from .._values import BULK, Failure, Pull, Reply, Totals, many
 from ..events import Notice, RoundOpened, SetAside
 from ..policies._policy import Configured
-from .changes import closing, hand_outs, redoing
+from .changes import closing, counting, hand_outs, redoing
 from .changes.decider import Decider
 from .changes.deciding import open_next, share_of_time
 from .changes.guarding import clearly_over, commit_warnings, require_safe_commit
+from .changes.opening import open_round
 from .changes.recording import LONGEST_REASON, Recording
 from .plan.spec import Spec
-from .pulls.answers import Outcome
+from .pulls.answers import Answer, Outcome
 from .pulls.ids import RememberedIds
 from .pulls.spans import runs_of
-from .rounds.round import Round
+from .rounds.round import DrawnRound, Round, RoundPlan
 from .rounds.rules import Rules
-from .scores import unseen
+from .scores import loss_of, unseen
 from .standing import Standing, choice_among, standing_of
 from .store import Store
 from .view import ExperimentView
@@ -86,8 +88,7 @@ class Experiment(ExperimentView):
                 opened.append(new)
                 for warning in commit_warnings(self, new) if new.committed else ():
                     self.notify(f"This round gives the chosen arm all the rest. {warning}", now)
-                if self.rules.has_recipients:
-                    self.give_up_on_removed(store.removed_between(new.first, new.end), now)
+                self._give_up_on_withheld(self.audience.withheld_between(new.first, new.end), now)
             if self.spec.guards:
                 require_safe_commit(self.spec, rounds)
         if self.emit:
@@ -111,7 +112,7 @@ class Experiment(ExperimentView):
         if self.emit:
             self.emit(Notice(now, message))
 
-    def give_up_on_removed(self, pulls: Sequence[int], now: float) -> None:
+    def _give_up_on_withheld(self, pulls: Sequence[int], now: float) -> None:
         """For pulls that can't go back to the budget."""
         if pulls:
             self.record([Failure(pull_id, REMOVED) for pull_id in self.ids.ids_of(pulls)], now)
@@ -132,9 +133,11 @@ class Experiment(ExperimentView):
         """Undo the hand-out of pulls that are known to have reached nobody."""
         with self.store.transaction():
             runs = sorted(runs, key=lambda run: run.start)
-            removed = [n for run in runs for n in self.store.removed_between(run.start, run.stop)]
+            removed = [
+                n for run in runs for n in self.audience.withheld_between(run.start, run.stop)
+            ]
             if removed:
-                self.give_up_on_removed(removed, now)
+                self._give_up_on_withheld(removed, now)
                 runs = runs_of(filterfalse(set(removed).__contains__, chain.from_iterable(runs)))
             for round_, its in self._by_round(runs):
                 arms = hand_outs.take_back(self, round_, its)
@@ -195,7 +198,7 @@ class Experiment(ExperimentView):
         with self.store.transaction():
             rounds = self.awaited_rounds()
             for round_ in self.store.open_rounds():
-                if self.rules.in_sets and closing.waits_only_for_sets(self, round_):
+                if self.last_at_work(round_) is not None:
                     raise InputError(
                         "The study only waits for raters who are at work. It ends when they "
                         "finish, or have been away too long."
@@ -216,6 +219,57 @@ class Experiment(ExperimentView):
         self.store.save_round(round_)
         return pull
 
+    def draw_pull(self, round_: DrawnRound, arm: str, now: float) -> int:
+        """Add a pull of this arm to a round that started empty, and hand it out."""
+        pull = round_.draw(arm)
+        hand_outs.hand_out(self, round_, [range(pull, pull + 1)], now)
+        return pull
+
+    def remove_pulls(self, pulls: Sequence[int], now: float) -> int:
+        """Stop those of these pulls that have yet to go out. Returns how many never had."""
+        store, seed = self.store, self.spec.seed
+        store.expect(pulls)
+        rounds = {pull: round_ for pull in pulls if (round_ := store.round_of(pull))}
+        states = {pull: self.state_of(round_, pull) for pull, round_ in rounds.items()}
+        unsent = [pull for pull, state in states.items() if state == "issued"]
+        redone = [pull for pull, state in states.items() if state == "requeued"]
+        if not self.policy.can_replan:  # Its stages count on these pulls, so they fail instead.
+            self._give_up_on_withheld(redone + unsent, now)
+            return len(unsent)
+        store.put_answers({pull: [Answer("removed", None, None, now)] for pull in unsent}, ())
+        for pull in unsent:
+            rounds[pull].tally.apply("remove", "issued", rounds[pull].arm_of(pull, seed))
+            rounds[pull].untouched_from = max(rounds[pull].untouched_from, pull + 1)
+        for round_ in {rounds[pull] for pull in unsent}:
+            store.save_round(round_)
+        self._give_up_on_withheld(redone, now)
+        return len(unsent)
+
+    def close_due_rounds(self, now: float) -> None:
+        for round_ in self.store.open_rounds():
+            closing.close_if_due(self, round_, now)
+
+    def open_winners_round(self, arm: str, size: int, why: str, now: float) -> None:
+        """For pulls that were added to the horizon after the choice."""
+        plan = RoundPlan(kind="winner", batch={arm: size}, why=why, committed=arm)
+        open_round(self, plan, now, unseen(self), {})
+
+    def record_counts(
+        self,
+        round_: Round,
+        handed_out: Mapping[str, int],
+        rewards: Mapping[str, Totals],
+        silent: Mapping[str, int],
+        now: float,
+    ) -> None:
+        counting.record_counts(self, round_, handed_out, rewards, silent, now)
+
+    def start_clock(self, round_: Round, now: float) -> None:
+        hand_outs.start_clock(self.rules, round_, now)
+
+    def uneven_loss(self) -> Loss | None:
+        return loss_of(self, self.all_rounds())
+
     def extend_deadline(self, round_: Round, now: float) -> None:
         """Give a round another deadline, as its unanswered pulls go out again."""
         round_.deadline_at = self.rules.deadline_from(now)
@@ -227,8 +281,8 @@ class Experiment(ExperimentView):
         fields = spec.arms[arm]
         if spec.items:
             fields = {**fields, **self.store.item(round_.item_of(number))}
-        if spec.recipients:
-            fields = {**fields, **(self.store.recipient(number) or {})}
+        for person in self.audience.fields_of((number,)) or ():
+            fields = {**fields, **person}
         return Pull(self.ids.remember((number,))[0], arm, round_.number, fields)
 
     def pulls(self, round_: Round, numbers: Sequence[int]) -> list[Pull]:
@@ -238,7 +292,6 @@ class Experiment(ExperimentView):
             return [self.pull(round_, number) for number in numbers]
         ids, arms = self.ids.remember(numbers), round_.arms_of(numbers, spec.seed)
         fields: Iterable[Mapping[str, Any]] = map(spec.arms.__getitem__, arms)
-        if spec.recipients:
-            people = zip(fields, map(self.store.recipient, numbers), strict=True)
-            fields = ({**own, **(person or {})} for own, person in people)
+        if (people := self.audience.fields_of(numbers)) is not None:
+            fields = ({**own, **person} for own, person in zip(fields, people, strict=True))
         return many(Pull, ids, arms, repeat(round_.number), fields)

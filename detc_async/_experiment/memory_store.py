@@ -5,7 +5,7 @@ from array import array
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping, Sequence
-from itertools import chain, repeat, takewhile
+from itertools import repeat, takewhile
 from typing import Any
 
 from .._bandit import Observation
@@ -14,7 +14,7 @@ from .pulls.answers import Answer, Answers
 from .pulls.life import Tally, state_by_answers
 from .pulls.spans import Span
 from .rounds.round import Round
-from .store import Decision, Ending, OpenSets
+from .store import Decision, Ending
 
 _PAGE = 1024
 
@@ -26,11 +26,9 @@ class MemoryStore:
         self,
         windows: bool,
         items: Sequence[Mapping[str, Any]] = (),
-        recipients: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         self._windows = windows
         self._items = items
-        self._recipients: list[Mapping[str, Any] | None] = list(recipients)
         self._open_rounds: list[Round] = []
         self._resized: dict[int, Round] = {}
         """The rounds that have grown, or returned pulls."""
@@ -268,24 +266,6 @@ class MemoryStore:
 
     def item(self, place: int) -> Mapping[str, Any]:
         return self._items[place]
-
-    def recipient(self, pull: int) -> Mapping[str, Any] | None:
-        return self._recipients[pull]
-
-    def release_recipients(self, pulls: Iterable[range]) -> None:
-        for pull in chain.from_iterable(pulls):
-            if (recipient := self._recipients[pull]) is not None:
-                self._recipients.append(recipient)
-                self._recipients[pull] = None
-
-    def removed_between(self, first: int, end: int) -> Sequence[int]:
-        return ()
-
-    def open_sets(self) -> OpenSets:
-        return OpenSets()  # The rating page needs a ledger.
-
-    def items_shown(self) -> Mapping[int, int]:
-        return {}
 
     def kept(self) -> dict[str, Any]:
         return dict(self._kept)

@@ -111,8 +111,7 @@ def ratings_of(view: ExperimentView, rounds: Sequence[Round]) -> Ratings:
                 item[first:end] = [round_.item_of(pull) for pull in pulls[first:end].tolist()]
     if spec.items:
         in_round = np.searchsorted([round_.items_used for round_ in rounds], item, "right")
-    elif view.rules.in_sets:
-        shown = view.store.items_shown()
+    elif (shown := view.audience.items_shown()) is not None:
         item = np.array([shown[pull] for pull in pulls.tolist()], np.intp)
         return Ratings(pulls, arm, in_round, None, raters, values, recurring_item=item)
     return Ratings(pulls, arm, in_round, item if spec.items else None, raters, values)

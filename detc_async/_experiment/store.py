@@ -9,7 +9,8 @@ from .pulls.answers import Answers
 from .pulls.spans import Span
 from .rounds.round import Kind, Round
 
-CALLS_KEPT_AS = "calls that backends made"
+# What a run keeps for itself, beside what its backend keeps.
+CALLS_KEPT_AS, UNCONFIRMED_KEPT_AS = "calls that backends made", "unconfirmed recipients"
 
 
 class Decision(NamedTuple):
@@ -25,14 +26,6 @@ class Ending(NamedTuple):
     is_final: bool = False
     """Whether the policy has made its last decision."""
     winner: str | None = None
-
-
-class OpenSets(NamedTuple):
-    """The raters who are at work on the rating page."""
-
-    raters: int = 0
-    owed: int = 0
-    """The ratings that are reserved for them, and have not been shown yet."""
 
 
 class Store(Protocol):
@@ -137,19 +130,6 @@ class Store(Protocol):
 
     def item(self, place: int) -> Mapping[str, Any]:
         """The fields of the item at this place in their order, its name among them."""
-
-    def recipient(self, pull: int) -> Mapping[str, Any] | None: ...
-
-    def release_recipients(self, pulls: Iterable[range]) -> None:
-        """These pulls never went out, so any recipients that they have go to the list's end."""
-
-    def removed_between(self, first: int, end: int) -> Sequence[int]:
-        """Those of these pulls whose recipients were removed from the list."""
-
-    def open_sets(self) -> OpenSets: ...
-
-    def items_shown(self) -> Mapping[int, int]:
-        """On the rating page: each pull's item, by its place."""
 
     def kept(self) -> dict[str, Any]:
         """What backends keep here."""

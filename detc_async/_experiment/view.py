@@ -21,6 +21,7 @@ class ExperimentView:
         self.spec = spec
         self.rules = rules
         self.store = store
+        self.audience = rules.audience
         self.policy = policy
         self.overturned_round: int | None = None
         """The round whose commit the last amendment overturned."""
@@ -28,6 +29,21 @@ class ExperimentView:
 
     def outstanding(self, round_: Round) -> int:
         return waiting.outstanding(round_, self.rules, self.spec.retired)
+
+    def last_at_work(self, round_: Round) -> int | None:
+        return self.audience.last_at_work(round_, self.budget_left)
+
+    def awaited_states(self, round_: Round) -> frozenset[State]:
+        return waiting.awaited_states(round_, self.rules)
+
+    def states_to_send(self, round_: Round, now: float) -> frozenset[State]:
+        return waiting.states_to_send(round_, self.rules, now)
+
+    def last_call(self, round_: Round) -> float:
+        return waiting.last_call(round_, self.rules)
+
+    def next_moment(self, round_: Round, now: float) -> float:
+        return waiting.next_moment(round_, self.rules, now)
 
     def all_rounds(self) -> list[Round]:
         return list(self.store.rounds())
@@ -43,8 +59,7 @@ class ExperimentView:
         """Whether the study has ended: nothing is waited for, and no round is left to open."""
         if self.awaited_rounds():
             return False
-        # On the rating page, even a commit is topped up if its ratings are withdrawn.
-        if self.store.ending().is_final or (self.chosen() and not self.rules.in_sets):
+        if self.store.ending().is_final or (self.chosen() and not self.audience.is_owed_the_budget):
             return True
         latest = self.store.latest()
         used_every_item = latest is not None and 0 < self.spec.items <= latest.items_used

@@ -5,17 +5,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import filterfalse, islice, takewhile
 
-from .._errors import InputError, counted, require_count
+from .._errors import require_count
+from .._experiment.outbox import outbox_of
 from .._experiment.pulls.spans import runs_of
 from .._experiment.rounds.round import Round
-from .._experiment.rounds.waiting import awaited_states, states_to_send
-from .._experiment.samples import RATED_ON_ITS_PAGE
 from .._ledger.opening import LedgerExperiment
 from .._values import Pull, in_chunks
 from ..policies._policy import Configured
 from .tables import PULL_COLUMNS, Rows, field_names, roster_names
 
-RELISTING_SECONDS = 600
 _AT_ONCE = 1024
 
 
@@ -62,8 +60,7 @@ def handing_out(
     notify: Callable[[str], object],
 ) -> Iterator[Listing]:
     """Pulls do not count as handed out if the block fails, as when a write does."""
-    if experiment.rules.in_sets:
-        raise InputError(RATED_ON_ITS_PAGE)
+    experiment.audience.require("list")
     require_count("The offset", offset, least=0)
     if limit is not None:
         require_count("The limit", limit)
@@ -72,22 +69,22 @@ def handing_out(
             must_decide = experiment.must_decide()
         if experiment.recorded.version or policy or must_decide:
             experiment.attach_policy(policy)
-    has_recipients, now = experiment.rules.has_recipients, experiment.store.now()
+    stores_first, now = outbox_of(experiment).stores_first, experiment.store.now()
     experiment.advance(now)
-    with experiment.store.transaction(write=has_recipients):
+    with experiment.store.transaction(write=stores_first):
         waiting = experiment.awaited_rounds()
         batch = Listing(experiment, listed_runs(experiment, waiting, offset, limit, now))
         notes = list(listing_notes(experiment, waiting, batch, offset))
         runs = [run for _, run in batch.runs]
         # Whoever reads the list may write to them before we could store that.
-        stored_first = experiment.hand_out(runs, now) if has_recipients else []
+        stored_first = experiment.hand_out(runs, now) if stores_first else []
     try:
         yield batch
     except Exception:
         if stored_first:
             experiment.take_back(stored_first, now)
         raise
-    if runs and not has_recipients:
+    if runs and not stores_first:
         experiment.hand_out(runs, experiment.store.now())
     for note in notes:
         notify(note)
@@ -112,17 +109,16 @@ def listed_runs(
 
 def _listable(experiment: LedgerExperiment, round_: Round, most: int, now: float) -> list[range]:
     """Listing a pull again is no second hand-out."""
-    states = states_to_send(round_, experiment.rules, now)
-    if may_list_again(experiment, round_, now):
-        states |= awaited_states(round_, experiment.rules) & {"handed_out", "resent"}
+    states = experiment.states_to_send(round_, now)
+    if outbox_of(experiment).may_list_again(round_, now):
+        states |= experiment.awaited_states(round_) & {"handed_out", "resent"}
     pulls: Iterable[int] = experiment.pulls_in(round_, states)
     # The pulls that never went out need no looking at, and there may be billions.
     has_plain_rest = "issued" in states and not experiment.has_retired_arms(round_)
     if has_plain_rest:
         pulls = takewhile(round_.untouched_from.__gt__, pulls)
-    if experiment.rules.has_recipients:
-        removed = set(experiment.store.removed_between(round_.first, round_.end))
-        pulls = filterfalse(removed.__contains__, pulls)
+    if withheld := set(experiment.audience.withheld_between(round_.first, round_.end)):
+        pulls = filterfalse(withheld.__contains__, pulls)
     # Under `zero`, a pull that a visitor was lent is theirs alone.
     if experiment.rules.on_timeout == "zero" and (leases := experiment.store.leases).any():
         pulls = filterfalse(leases.between(round_.first, round_.end).__contains__, pulls)
@@ -132,35 +128,13 @@ def _listable(experiment: LedgerExperiment, round_: Round, most: int, now: float
     return runs
 
 
-def may_list_again(experiment: LedgerExperiment, round_: Round, now: float) -> bool:
-    """A recipient is listed again only while the first list can't have been sent and forgotten."""
-    if not experiment.rules.has_recipients:
-        return True
-    is_untouched = round_.silent == round_.sent
-    return is_untouched and now < (round_.started_at or now) + RELISTING_SECONDS
-
-
 def listing_notes(
     experiment: LedgerExperiment, waiting: Sequence[Round], batch: Listing, offset: int
 ) -> Iterator[str]:
     """What someone who is about to send a batch may have overlooked."""
     store, rules = experiment.store, experiment.rules
-    if rules.has_recipients and (again := batch.listed_before()):
-        fix = (
-            "Send only one of the two lists."
-            if again == len(batch)
-            else f"If it was sent, don't send this one: get only the other {len(batch) - again:,} "
-            f"now, with --offset {offset + again}."
-        )
-        yield (
-            f"{counted(again, 'recipient')} here were listed a moment ago, in case that list was "
-            f"lost. {fix}"
-        )
-    elif rules.has_recipients and waiting and not batch.runs:
-        yield (
-            "Those who were listed earlier are not listed again, so that nobody is written to "
-            "twice. If that list was lost before it was sent, `detc export` has them."
-        )
+    if waiting and (outbox := outbox_of(experiment)).stores_first:
+        yield from outbox.listing_notes(len(batch), batch.listed_before(), offset)
     if rules.on_timeout != "zero" or not batch.runs:
         return
     if store.leases.any():

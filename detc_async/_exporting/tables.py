@@ -10,7 +10,6 @@ from .._experiment.plan.spec import Spec
 from .._experiment.pulls.answers import Answer, Answers, Combine, reward_of
 from .._experiment.pulls.life import REDONE, State, state_of
 from .._experiment.pulls.spans import Span
-from .._experiment.rounds.waiting import awaited_states
 from .._guards.limits import Guard
 from .._importing.storing import named_source
 from .._ledger.opening import LedgerExperiment
@@ -54,7 +53,7 @@ def pulls_table(experiment: LedgerExperiment) -> Rows:
         for round_ in store.rounds():
             issued_at, awaited = (
                 _timestamp(round_.opened_at),
-                awaited_states(round_, experiment.rules),
+                experiment.awaited_states(round_),
             )
             for first in range(round_.first, round_.end, _CHUNK):
                 end = min(round_.end, first + _CHUNK)

@@ -77,6 +77,7 @@ class _Reader:
         self._has_leases = self._identifier.leases.any()
         self._guesses_sessions = not knows_whose and self._has_leases
         self._rater = id_text(wanted.by)
+        self._has_sets = experiment.store.samples.exist()
         self._setless: list[str] = []
 
     def _numerals(self) -> Iterator[str]:
@@ -171,7 +172,7 @@ class _Reader:
 
     def _reviews_a_set(self, name: str, rater: str, review: Review) -> bool:
         """A row names a set by its session, or by its rater."""
-        if not self._experiment.rules.in_sets:
+        if not self._has_sets:
             return False
         sets = self._experiment.store.sets
         one = sets.in_session(name) or sets.of(name)
@@ -221,7 +222,7 @@ class _Reader:
         elif row.review == "unfinished" or (is_no_answer and (not name or by_session)):
             self._results.counts["blank"] += 1  # Someone who never got a pull.
         else:
-            kind = "no rater, and no pull," if self._experiment.rules.in_sets else "not a pull"
+            kind = "no rater, and no pull," if self._has_sets else "not a pull"
             fault = f"{quoted(name)} is {kind} of this experiment" if name else "the id is blank"
             raise InputError(f"{self._table.where(number, self._layout.id)}: {fault}.")
         return None
@@ -251,8 +252,10 @@ class _Reader:
         return results.add(pull, row)
 
     def _require_rewards(self) -> None:
-        has_recipients = self._experiment.spec.recipients
-        if not (self._layout.by_session or has_recipients) and len(self._table.columns) > 2:
+        if (
+            not (self._layout.by_session or self._identifier.knows_keys)
+            and len(self._table.columns) > 2
+        ):
             self._table.column(self._wanted.reward, "--reward-column")
 
     def _warn_of_sessions(self) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from .._errors import InputError, counted, listed, quoted
 from .._experiment.changes.amending import amend
 from .._experiment.changes.guarding import why_suspect
+from .._experiment.outbox import outbox_of
 from .._experiment.plan.amendments import Amendment
 from .._experiment.plan.spec import Spec, unit_of
 from .._experiment.pulls.life import SENT
@@ -48,7 +49,8 @@ def record_report(
         others = chunk.keys() - yes
         no = [n for n in others if revise or any(row.review == "rejected" for row in chunk[n])]
         store.expect(list(chunk))
-        if not experiment.rules.has_recipients:  # Whoever it happened to was shown their pull.
+        # Whoever it happened to was shown their pull, unless the ledger would know of that.
+        if not outbox_of(experiment).stores_first:
             experiment.hand_out(runs_of(n for n in yes if not store.spans_between(n, n + 1)), now)
         yes = [pull for pull in yes if store.spans_between(pull, pull + 1)]
         added = store.set_guard_events(guard.name, yes, happened=True)

@@ -20,6 +20,7 @@ class Identifier:
     def __init__(self, experiment: LedgerExperiment) -> None:
         self._experiment, self._store = experiment, experiment.store
         self.leases = experiment.store.leases
+        self.knows_keys = bool(experiment.store.recipients.columns())
         latest = experiment.store.latest()
         self._issued = latest.end if latest else 0
         self._doubtful: dict[tuple[int, str | None], float | None] = {}
@@ -40,7 +41,7 @@ class Identifier:
             names = list(map(name_of, chunk))
             numbers = zip(names, experiment.ids.numbers_of(names), strict=True)
             self._by_id = {name: n for name, n in numbers if n is not None and n < self._issued}
-            if experiment.spec.recipients:
+            if self.knows_keys:
                 self._by_key = self._store.recipients.pulls_of(names)
             self._by_session = {}
             for grant in self.leases.in_sessions(names) if self.leases.any() else ():
@@ -87,7 +88,7 @@ class Identifier:
     def is_stranger(self, name: object) -> bool:
         """Of a name with no pull: whether it is a person's, and no broken or foreign pull id."""
         spec = self._experiment.spec
-        return bool(spec.recipients and name) and not str(name).lower().startswith(spec.id)
+        return bool(self.knows_keys and name) and not str(name).lower().startswith(spec.id)
 
     def session_behind(
         self, pull: int, value: float | None, warn: Callable[[], object]

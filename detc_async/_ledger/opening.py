@@ -1,18 +1,18 @@
-"""Opens the experiment in a ledger, and checks that it is the one that the caller means."""
+"""The experiment in a ledger."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 
-from .._errors import InputError, listed, quoted
+from .._errors import InputError, quoted
 from .._experiment.changes.closing import follow_retirement
 from .._experiment.changes.decider import Decider
 from .._experiment.changes.new_rules import follow_new_rules
 from .._experiment.experiment import Experiment
-from .._experiment.plan.amendments import Amendment, definitions
-from .._experiment.plan.design import Design
+from .._experiment.plan.amendments import Amendment
+from .._experiment.rounds.audience import Audience
 from .._experiment.rounds.rules import Rules
-from ..policies._policy import INFERRED, Configured
+from ..policies._policy import Configured
 from .ledger import Ledger
-from .location import LedgerName, locate
 from .plan import RecordedPolicy
 
 
@@ -21,9 +21,10 @@ class LedgerExperiment(Experiment):
 
     store: Ledger
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, audience: Audience) -> None:
         with ledger.transaction(write=False):
             spec, rules, self.recorded = ledger.definition()
+            rules = replace(rules, audience=audience)
             super().__init__(spec, rules, ledger, self.recorded.described())
             self.decider = None
             self._plan_version = ledger.plan_version()
@@ -34,7 +35,7 @@ class LedgerExperiment(Experiment):
     def refresh(self) -> None:
         """Processes that share a ledger follow the rules and the plan that were set last."""
         if (rules := self.store.rules()) != self._stored_rules:
-            self.rules = self._stored_rules = rules
+            self.rules = self._stored_rules = replace(rules, audience=self.audience)
         if (plan_version := self.store.plan_version()) != self._plan_version:
             self._plan_version, self.overturned_round = plan_version, plan_version[1]
             self.spec, _, self.recorded = self.store.definition()
@@ -83,58 +84,3 @@ class LedgerExperiment(Experiment):
             store.save_rules(rules)
             self.refresh()
             follow_new_rules(self, before, self.policy)
-
-    def require_same(self, design: Design, given: Collection[str]) -> None:
-        """Refuse to carry on as a different experiment. Of the settings, only `given` count."""
-        spec, recorded, wanted, policy = self.spec, self.recorded, design.spec, design.policy
-        with self.store.transaction(write=False):
-            changes = self.store.amendments()
-        arm_sets, horizons = definitions(spec, changes)
-        rounds = [change.old for change in changes if change.kind == "rounds"]
-        differences = []
-        if set(wanted.arms) not in arm_sets:
-            differences.append(f"its arms are {listed(spec.arms)}, not {listed(wanted.arms)}")
-        elif edited := [arm for arm, to in wanted.arms.items() if to and to != spec.arms[arm]]:
-            differences.append(f"its arms have other fields: {listed(edited)}")
-        sizes = [change for change in changes if change.kind == "list"]
-        if sizes:  # The list may be given as it was, or as it is now.
-            given = {*given} - {"recipients"}
-            horizons.add(wanted.recipients)
-        if wanted.horizon not in horizons:
-            differences.append(f"its horizon is {spec.horizon}, not {wanted.horizon}")
-        if (policy.name, bool(policy.algorithm.version)) != (
-            recorded.name,
-            bool(recorded.version),
-        ) or any(
-            value is not INFERRED and value != recorded.parameters.get(key, value)
-            for key, value in policy.parameters.items()
-            if key != "minimize" and not (key == "rounds" and value in rounds)
-        ):
-            differences.append(f"its policy is {self.policy_label}, not {policy!r}")
-        for name in ("seed", "rewards", "minimize", "combine", "items", "recipients"):
-            if name in given and (own := getattr(spec, name)) != getattr(wanted, name):
-                verb = "are" if name.endswith("s") else "is"
-                differences.append(f"its {name} {verb} {own}, not {getattr(wanted, name)}")
-        if missing := {g.name for g in wanted.guards} - {g.name for g in spec.guards}:
-            differences.append(f"it has no guard {listed(sorted(missing))}")
-        if not differences:
-            if design.items and not self.store.items.are_given(design.items):
-                differences.append("its items are not the ones given")
-            keys = design.recipients and (key for key, _ in design.recipients.in_order())
-            if keys and not self.store.recipients.are_given(keys, may_lack_some=bool(sizes)):
-                differences.append("its recipients are not the ones given")
-        if differences:
-            raise InputError(
-                f"{self.store.path} holds a different experiment: {'; '.join(differences)}. "
-                "Give the same ones to carry on, or name a new ledger."
-            )
-
-
-def open_experiment(name: LedgerName) -> LedgerExperiment:
-    """Close its store when done."""
-    ledger = Ledger(locate(name))
-    try:
-        return LedgerExperiment(ledger)
-    except BaseException:
-        ledger.close()
-        raise

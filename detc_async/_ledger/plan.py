@@ -6,7 +6,6 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 from .._experiment.plan.amendments import OF_NUMBERS, Amendment
-from .._experiment.plan.design import Design
 from .._experiment.plan.spec import Spec
 from .._experiment.rounds.rules import Rules
 from .._experiment.store import Ending
@@ -38,14 +37,13 @@ class RecordedPolicy(NamedTuple):
         )
 
 
-def fill_plan(db: Statements, design: Design) -> None:
-    spec = design.spec
+def fill_plan(db: Statements, spec: Spec, rules: Rules, policy: Configured) -> None:
     fixed = (spec.id, spec.id_key, spec.horizon, str(spec.rewards), spec.seed, spec.minimize)
-    more = (spec.combine, spec.items, spec.recipients)
-    db.insert(sql.EXPERIMENT, [(*fixed, *more, *_rules_row(design.rules))])
+    more = (spec.combine, spec.items, spec.audience_size)
+    db.insert(sql.EXPERIMENT, [(*fixed, *more, *_rules_row(rules))])
     db.run(sql.SAVE_GUARDS, guards=dump(spec.guards))
     _add_arms(db, spec.arms)
-    _put_policy(db, 1, RecordedPolicy.of(design.policy))
+    _put_policy(db, 1, RecordedPolicy.of(policy))
 
 
 class PlanTables(Tables):

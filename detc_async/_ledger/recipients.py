@@ -44,9 +44,10 @@ class RecipientTables(PagedTables):
             return own == sum(map(hash, keys))
 
     def columns(self) -> list[str]:
-        """The key's comes first."""
+        """The key's comes first. A study with no list has none."""
         if self._columns is None:
-            self._columns = json.loads(self._rows(sql.RECIPIENT_COLUMNS)[0][0])
+            rows = self._rows(sql.RECIPIENT_COLUMNS)
+            self._columns = json.loads(rows[0][0]) if rows else []
         return self._columns or []
 
     def at(self, pull: int) -> dict[str, Any] | None:

@@ -3,17 +3,42 @@
 import json
 from collections.abc import Sequence
 from hashlib import blake2b
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
-from .._experiment.samples import Page, Sample, Sampling
 from .sql import sets as sql
 from .statements import Statements, dump
 from .tables import Tables
 
+Kind = Literal["sound", "picture", "video", "text"]
 
-def fill_samples(db: Statements, sampling: Sampling, seed: int) -> None:
-    db.run(sql.SAVE_PAGE, page=dump(sampling.page))
-    _add(db, sampling.samples, seed)
+
+class Sample(NamedTuple):
+    """One arm's sound, picture, video or text for one item. A check has `accepted`, and no arm."""
+
+    arm: str | None
+    accepted: Sequence[tuple[float, float]] | None
+    item: str
+    context: str = ""
+    text: str | None = None
+    folder: str | None = None
+    file: str | None = None
+    media_type: str | None = None
+    hash: str | None = None
+
+    def accepts(self, rating: float) -> bool:
+        return any(low <= rating <= high for low, high in self.accepted or ())
+
+
+class Page(NamedTuple):
+    kind: Kind
+    question: str
+    labels: Sequence[tuple[float, str]]
+    instructions: str
+
+
+def fill_samples(db: Statements, page: Page, samples: Sequence[Sample], seed: int) -> None:
+    db.run(sql.SAVE_PAGE, page=dump(page))
+    _add(db, samples, seed)
 
 
 def _add(db: Statements, samples: Sequence[Sample], seed: int) -> None:
@@ -34,6 +59,9 @@ def _sample_from(row: Sequence[Any]) -> Sample:
 
 
 class SampleTables(Tables):
+    def exist(self) -> bool:
+        return self.db.value(sql.READ_PAGE) is not None
+
     def page(self) -> Page:
         return Page(*json.loads(self.db.value(sql.READ_PAGE)))
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
-from .._experiment.store import OpenSets
 from .sql import sets as sql
 from .tables import Tables
 
@@ -44,6 +43,12 @@ class Screen(NamedTuple):
     shown_at: float
     outcome: ScreenOutcome | None = None
     seconds: float | None = None
+
+
+class OpenSets(NamedTuple):
+    raters: int
+    owed: int
+    """The ratings that are reserved for them, and have not been shown yet."""
 
 
 class CheckRecord(NamedTuple):

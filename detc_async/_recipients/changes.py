@@ -10,13 +10,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from .._errors import InputError, counted, listed, quoted
-from .._experiment.changes import closing
 from .._experiment.changes.amending import amend
-from .._experiment.changes.opening import open_round
 from .._experiment.plan.amendments import Amendment
-from .._experiment.pulls.answers import Answer
-from .._experiment.rounds.round import RoundPlan
-from .._experiment.scores import unseen
 from .._ledger.opening import LedgerExperiment
 from .._ledger.recipients import Person
 from .._ledger.statements import dump
@@ -30,13 +25,11 @@ from .reading import RecipientList
 def remove_people(experiment: LedgerExperiment, keys: Iterable[str], now: float) -> Iterator[str]:
     """Yields what was done, in sentences."""
     counts: Counter[str] = Counter()
-    can_shrink, size = "replan" in experiment.policy.algorithm.able, experiment.spec.recipients
+    can_shrink, size = experiment.policy.can_replan, experiment.spec.audience_size
     for chunk in with_progress("Removing", in_chunks(keys)):
         people = _flag(experiment, chunk, counts)
         waiting = experiment.store.recipients.places()[1]
-        unsent = _call_back(
-            experiment, [p for p in people if p.pull not in waiting], can_shrink, now
-        )
+        unsent = experiment.remove_pulls([p.pull for p in people if p.pull not in waiting], now)
         later = [one for one in people if one.pull in waiting]
         if can_shrink:  # Or else they keep their places, and their pulls are given up in turn.
             _close_the_gaps(experiment, later)
@@ -55,8 +48,7 @@ def remove_people(experiment: LedgerExperiment, keys: Iterable[str], now: float)
     if can_shrink and counts["unsent"]:
         size, horizon = size - counts["unsent"], experiment.spec.horizon or 0
         yield from _resize(experiment, size, min(size, horizon), now)
-        for round_ in experiment.store.open_rounds():
-            closing.close_if_due(experiment, round_, now)
+        experiment.close_due_rounds(now)
 
 
 def _flag(experiment: LedgerExperiment, keys: list[str], counts: Counter[str]) -> list[Person]:
@@ -80,27 +72,6 @@ def _flag(experiment: LedgerExperiment, keys: list[str], counts: Counter[str]) -
     recipients.put([*people.values(), *strangers])
     counts["unknown"] += len(unknown)
     return sorted(people.values())
-
-
-def _call_back(
-    experiment: LedgerExperiment, people: list[Person], can_shrink: bool, now: float
-) -> int:
-    """Stop those of their pulls that have yet to go out. Returns how many never had."""
-    store, seed = experiment.store, experiment.spec.seed
-    store.expect([one.pull for one in people])
-    rounds = {one.pull: r for one in people if (r := store.round_of(one.pull))}
-    states = {pull: experiment.state_of(round_, pull) for pull, round_ in rounds.items()}
-    unsent = [pull for pull, state in states.items() if state == "issued"]
-    if can_shrink:
-        store.put_answers({pull: [Answer("removed", None, None, now)] for pull in unsent}, ())
-        for pull in unsent:
-            rounds[pull].tally.apply("remove", "issued", rounds[pull].arm_of(pull, seed))
-            rounds[pull].untouched_from = max(rounds[pull].untouched_from, pull + 1)
-        for round_ in {rounds[pull] for pull in unsent}:
-            store.save_round(round_)
-    redone = [pull for pull, state in states.items() if state == "requeued"]
-    experiment.give_up_on_removed(redone if can_shrink else redone + unsent, now)
-    return len(unsent)
 
 
 def _close_the_gaps(experiment: LedgerExperiment, leaving: list[Person]) -> None:
@@ -134,13 +105,14 @@ def add_people(experiment: LedgerExperiment, people: RecipientList, now: float) 
             yield f"Skipped {counts[kind]:,} who {told}."
     if not added:
         return
-    size, horizon = spec.recipients + added, spec.horizon or 0
+    size, horizon = spec.audience_size + added, spec.horizon or 0
     yield from _resize(experiment, size, horizon + added if winner else horizon, now)
     most = min(size, spec.items * len(spec.arms) or size)
     if winner:
-        _send_the_winner(experiment, winner, added, now)
+        why = "These joined the list after the choice, and get the winner."
+        experiment.open_winners_round(winner, added, why, now)
         yield f"The study has chosen {quoted(winner)}, so that is what they get."
-    elif horizon == spec.recipients and most > horizon:
+    elif horizon == spec.audience_size and most > horizon:
         yield from amend(experiment, {}, [], most, now)
     else:
         yield f"The study takes only {horizon:,} from its list. For more, raise --horizon."
@@ -162,7 +134,11 @@ def _newcomers(
 
 
 def _seat(experiment: LedgerExperiment, people: list[Person], ahead: int | None) -> None:
-    """Each takes a place at random, or the next after so many `ahead`. Its holder goes last."""
+    """Give each a place among those who wait, and move whoever had that place to the end.
+
+    The place is random, so that newcomers are spread over the rounds. After the choice they go to
+    the front instead, behind the number of newcomers who are `ahead` of them.
+    """
     recipients = experiment.store.recipients
     waiting = recipients.places()[1]
     rng = random.Random(f"{experiment.spec.seed}/{waiting.stop}")
@@ -180,16 +156,9 @@ def _seat(experiment: LedgerExperiment, people: list[Person], ahead: int | None)
 def _resize(experiment: LedgerExperiment, size: int, horizon: int, now: float) -> Iterator[str]:
     spec, latest = experiment.spec, experiment.store.latest()
     done = latest.number if latest else 0
-    changes = [Amendment(now, done, "list", spec.recipients, size)]
+    changes = [Amendment(now, done, "list", spec.audience_size, size)]
     if horizon != spec.horizon:
         changes.append(Amendment(now, done, "horizon", spec.horizon, horizon))
     experiment.store.amend(changes, {})
     experiment.refresh()
     return map(str, changes)
-
-
-def _send_the_winner(experiment: LedgerExperiment, arm: str, size: int, now: float) -> None:
-    """A round that the policy did not ask for, as it has made its choice."""
-    why = "These joined the list after the choice, and get the winner."
-    plan = RoundPlan(kind="winner", batch={arm: size}, why=why, committed=arm)
-    open_round(experiment, plan, now, unseen(experiment), {})

@@ -21,7 +21,7 @@ def read_newcomers(
     experiment: LedgerExperiment, source: Roster, key: str | None, hints: Hints
 ) -> RecipientList:
     """Their cells are put in the order of the list's own columns."""
-    own = experiment.store.recipients.columns()
+    own = _own_columns(experiment)
     columns, rows = _read(experiment, source, key, hints)
     places = {loose(name): place for place, name in reversed(list(enumerate(columns)))}
     picked = [
@@ -42,6 +42,12 @@ def read_keys(
     return filter(None, (str(cells[0]).strip() for _, cells in rows))
 
 
+def _own_columns(experiment: LedgerExperiment) -> list[str]:
+    if not (columns := experiment.store.recipients.columns()):
+        raise InputError("Only a study that was made with --recipients has a list to change.")
+    return columns
+
+
 def _read(
     experiment: LedgerExperiment,
     source: Roster,
@@ -50,7 +56,7 @@ def _read(
     *,
     are_leaving: bool = False,
 ) -> tuple[list[str], Rows]:
-    own = experiment.store.recipients.columns()[0]
+    own = _own_columns(experiment)[0]
     if not isinstance(source, str | PathLike):
         return given_rows(source, key, "recipients", usual_key=own)
     try:

@@ -39,7 +39,7 @@ def read_recipients(
 
 
 class RecipientList:
-    """A `Recipients`. It sorts on disk, so that a million take little memory."""
+    """People as they were given. It sorts on disk, so that a million take little memory."""
 
     def __init__(
         self, columns: list[str], rows: Rows, seed: int, notify: Callable[[str], object]
@@ -84,6 +84,7 @@ class RecipientList:
         return sorted(repeats.values())
 
     def in_order(self) -> Iterator[tuple[str, str]]:
+        """Each one's evened-out key, and their cells as JSON, in the order that the seed drew."""
         rows = self._db.execute("SELECT key, cells FROM people ORDER BY lot, rowid")
         return chain.from_iterable(with_progress("Storing", in_chunks(rows, 500)))
 

@@ -84,7 +84,7 @@ def _about_untried(snapshot: Snapshot, evidence: Evidence, unspent: int) -> Advi
     """For arms that were added when no budget was left."""
     spec, asked = snapshot.spec, {arm for round_ in snapshot.rounds for arm in round_.asked}
     untried = [arm for arm in spec.active if arm not in asked]
-    if not untried or len(spec.arms) == spec.first_plan[0] or unspent > 0 or spec.recipients:
+    if not untried or len(spec.arms) == spec.first_plan[0] or unspent > 0 or spec.audience_size:
         return None
     counts = [seen.count for seen in evidence.totals.values() if seen.count]
     # On items they meet the leader's scores. Otherwise the leader is tried again beside them.
@@ -192,7 +192,7 @@ def _obstacle(snapshot: Snapshot, more: int, unspent: int) -> str | None:
     if not policy.only_measures:
         return f"{policy.name} spends its budget on reward, not on proof: that is best-arm's job"
     horizon = (spec.horizon or 0) + max(1, more - unspent)
-    if 0 < spec.recipients < horizon:
+    if 0 < spec.audience_size < horizon:
         return "the list has too few recipients left"
     items_left = spec.items - snapshot.rounds[-1].items_used
     if spec.items and (more > 2 * items_left or horizon > spec.items * len(spec.arms)):

@@ -19,8 +19,7 @@ _ARMS_NAMED = 4
 
 
 def warnings_of(snapshot: Snapshot, evidence: Evidence) -> Iterator[str]:
-    if snapshot.check_warning:
-        yield snapshot.check_warning
+    yield from snapshot.audience_warnings
     if snapshot.spec.guards:
         yield from (*guard_warnings(snapshot.spec), *snapshot.reports_due)
     if loss := snapshot.data.loss:

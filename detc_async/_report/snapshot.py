@@ -14,7 +14,7 @@ from .._experiment.rounds.rules import Rules
 from .._experiment.standing import Standing
 from .._experiment.store import CALLS_KEPT_AS
 from .._ledger.opening import LedgerExperiment
-from .._sets.status import SetsStatus, check_warning, sets_status
+from .._sets.status import SetsStatus, sets_status
 from .._statistics.evidence import Data
 from .._statistics.lead import Test
 from ..policies._policy import Configured
@@ -42,7 +42,7 @@ class Snapshot(NamedTuple):
     zeros_never_shown: Mapping[str, int]
     sets: SetsStatus | None
     samples_of_an_arm: int
-    check_warning: str | None
+    audience_warnings: list[str]
     reports_due: tuple[str, ...]
     calls: int | None
     sample: list[list[float]]
@@ -74,6 +74,8 @@ def snapshot_of(experiment: LedgerExperiment) -> Snapshot:
     ledger = experiment.store
     with ledger.transaction(write=False):
         spec, rounds = experiment.spec, list(ledger.rounds())
+        finished = experiment.is_finished()
+        unsent = (spec.horizon or 0) - sum(round_.sent for round_ in rounds) if finished else 0
         return Snapshot(
             name=ledger.path.name,
             spec=spec,
@@ -81,7 +83,7 @@ def snapshot_of(experiment: LedgerExperiment) -> Snapshot:
             policy=experiment.policy,
             rounds=rounds,
             standing=experiment.standing(rounds),
-            finished=experiment.is_finished(),
+            finished=finished,
             decide_by=experiment.decide_by(),
             changes=ledger.amendments(),
             notes=list(islice(ledger.notes(), _NOTES_SHOWN)),
@@ -89,9 +91,9 @@ def snapshot_of(experiment: LedgerExperiment) -> Snapshot:
             leased=ledger.leases.any(),
             visitors=ledger.leases.visitors(),
             zeros_never_shown=ledger.zeros_never_shown(),
-            sets=sets_status(ledger) if experiment.rules.in_sets else None,
+            sets=sets_status(ledger),
             samples_of_an_arm=ledger.samples.item_count(),
-            check_warning=check_warning(ledger),
+            audience_warnings=list(experiment.audience.warnings(max(0, unsent))),
             reports_due=reports_due(experiment),
             sample=[] if spec.values.bounded else _sample(experiment, rounds),
             calls=ledger.kept().get(CALLS_KEPT_AS),

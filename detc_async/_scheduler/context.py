@@ -5,14 +5,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
-from .._experiment.changes.counting import record_counts
 from .._experiment.experiment import Experiment
 from .._experiment.pulls.answers import Outcome
-from .._experiment.pulls.spans import runs_of
 from .._experiment.rounds.round import Round
-from .._experiment.rounds.waiting import last_call
-from .._experiment.store import CALLS_KEPT_AS
-from .._recipients.outbox import KEPT_AS
+from .._experiment.store import CALLS_KEPT_AS, UNCONFIRMED_KEPT_AS
 from .._values import Pull, Totals
 from .._visitors.lending import Lease, Places, Visit, WhenFull
 from ..backends._backend import Answer, Backend, Context
@@ -43,7 +39,7 @@ class RunContext(Context):
         spec, rules = experiment.spec, experiment.rules
         self.arms, self.rewards, self.seed = spec.arms, spec.rewards, spec.seed
         self.window = (rules.deadline or math.inf) if rules.on_timeout == "zero" else None
-        self.horizon, self.personal = spec.horizon, rules.has_recipients
+        self.horizon = spec.horizon
         self.resumed_at, self.settled_before = None, 0
         self.open_rounds, self.finished = {}, False
 
@@ -51,8 +47,9 @@ class RunContext(Context):
         self._claim = ledger.claim if (ledger := self.store_thread.ledger) else None
         self.feed = Feed(experiment)
         self.intake = Intake(experiment, self.feed)
+        self.personal = self.intake.outbox.stores_first
         self.counted_rounds: dict[int, Round] = {}
-        self.removed: set[str] = set()
+        self.withheld: set[str] = set()
         self.some_were_lost = False
         self.due = self.waiting_until = -math.inf
         """When the loop must next look at the experiment, and when its `receive` will end."""
@@ -73,10 +70,7 @@ class RunContext(Context):
                 self.resumed_at = latest.closed_at or latest.started_at or latest.opened_at
                 self.settled_before = latest.first + latest.rewarded
             self.set_open_rounds(
-                {
-                    r.number: last_call(r, self._experiment.rules)
-                    for r in self._experiment.awaited_rounds()
-                }
+                {r.number: self._experiment.last_call(r) for r in self._experiment.awaited_rounds()}
             )
 
     def set_open_rounds(self, last_calls: dict[int, float]) -> None:
@@ -115,7 +109,7 @@ class RunContext(Context):
         until = self.open_rounds.get(pull.round, -math.inf)
         in_time = until == math.inf or self._backend.now() <= until
         is_wanted = in_time and pull.arm not in self._experiment.spec.retired
-        is_wanted = is_wanted and pull.id not in self.removed
+        is_wanted = is_wanted and pull.id not in self.withheld
         may_go = is_wanted and self.is_surely_in_charge()
         if not may_go and (self.personal or is_wanted):
             (self.intake.unwanted if self.personal else self.feed.withheld).append(pull.id)
@@ -134,11 +128,7 @@ class RunContext(Context):
             if not self.personal:
                 self.intake.store()  # Word of their hand-out may still be waiting.
             with experiment.store.transaction():
-                pulls, now = experiment.ids.numbers_of(ids), self._backend.now()
-                if self.personal:
-                    self.intake.unconfirmed.take_back(pulls, now, confirmed_too=True)
-                elif experiment.store.holds_claim():
-                    experiment.take_back(runs_of(sorted(n for n in pulls if n is not None)), now)
+                self.intake.outbox.take_back(experiment.ids.numbers_of(ids), self._backend.now())
 
         if ids and (self.personal or self.store_thread.ledger):
             await self.store_thread.call(write)
@@ -208,7 +198,11 @@ class RunContext(Context):
         def read() -> dict[str, Any]:
             with self._experiment.store.transaction(write=False):
                 kept = self._experiment.store.kept()
-            return {name: kept[name] for name in kept if name not in (KEPT_AS, CALLS_KEPT_AS)}
+            return {
+                name: kept[name]
+                for name in kept
+                if name not in (UNCONFIRMED_KEPT_AS, CALLS_KEPT_AS)
+            }
 
         return await self.store_thread.call(read)
 
@@ -241,7 +235,7 @@ class RunContext(Context):
         silent: Mapping[str, int],
     ) -> None:
         round_ = self.counted_rounds[round_number]
-        record_counts(self._experiment, round_, handed_out, rewards, silent, self._backend.now())
+        self._experiment.record_counts(round_, handed_out, rewards, silent, self._backend.now())
         if round_.tally.are_all_answered():
             del self.counted_rounds[round_number]
         self.look_within(0)

@@ -8,7 +8,6 @@ from itertools import islice
 from .._experiment.experiment import Experiment
 from .._experiment.pulls.life import state_by_answers
 from .._experiment.rounds.round import Round
-from .._experiment.rounds.waiting import awaited_states, states_to_send
 
 _REOPENED = ("withdrawn", "requeued", "resent")
 
@@ -90,8 +89,8 @@ class Feed:
         if round_.reopenings == self.begun[round_.number]:
             return
         self.begun[round_.number] = round_.reopenings
-        # Recipients' hand-outs are all on disk, so going through the round again is safe.
-        if self._experiment.rules.has_recipients:
+        # If no pull goes out twice, going through the round again finds only those taken back.
+        if not self._experiment.audience.may_resend:
             self._cursors[round_.number] = _Cursor(round_.first, False)
         for pull, at, is_out in self._reopened(round_):
             if self.redo_marks.get(pull, 0.0) < at:
@@ -104,7 +103,7 @@ class Feed:
         return cursor is None or pull < cursor.next
 
     def _reopened(self, round_: Round) -> Iterator[tuple[int, float, bool]]:
-        states = awaited_states(round_, self._experiment.rules).intersection(_REOPENED)
+        states = self._experiment.awaited_states(round_).intersection(_REOPENED)
         for pull, answers in self._experiment.store.answers_between(round_.first, round_.end):
             if (state := state_by_answers(answers)) in states:
                 yield pull, max(answer.at for answer in answers), state == "resent"
@@ -135,16 +134,16 @@ class Feed:
     def _fresh(self, round_: Round, room: int, now: float) -> list[int]:
         experiment, cursor = self._experiment, self._cursors[round_.number]
         end = round_.first + round_.size
-        states = states_to_send(round_, experiment.rules, now)
+        states = experiment.states_to_send(round_, now)
         is_untouched = cursor.next >= round_.untouched_from and "issued" in states
         if is_untouched and not experiment.has_retired_arms(round_):
             pulls = list(range(cursor.next, min(end, cursor.next + room)))
         else:
             # With no window, a pull that an earlier run left in silence would be waited for for
-            # ever. A recipient's is not sent again even so: they may have been written to.
+            # ever. So it goes out again, if it may.
             rules = experiment.rules
-            if (cursor.some_were_lost or rules.deadline is None) and not rules.has_recipients:
-                states |= awaited_states(round_, rules) & {"handed_out", "resent"}
+            if (cursor.some_were_lost or rules.deadline is None) and rules.audience.may_resend:
+                states |= experiment.awaited_states(round_) & {"handed_out", "resent"}
             pulls = list(islice(experiment.pulls_in(round_, states, cursor.next, room), room))
         if len(pulls) < room or pulls[-1] + 1 == end:
             del self._cursors[round_.number]

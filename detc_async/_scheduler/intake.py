@@ -8,10 +8,9 @@ from functools import partial
 
 from .._errors import BackendError
 from .._experiment.experiment import Experiment
-from .._experiment.pulls.spans import runs_of
+from .._experiment.outbox import outbox_of
 from .._experiment.rounds.round import Round
 from .._experiment.store import CALLS_KEPT_AS
-from .._recipients.outbox import Unconfirmed
 from .._values import Failure, Reply, Score
 from .feed import Feed
 
@@ -27,9 +26,9 @@ class Intake:
 
     def __init__(self, experiment: Experiment, feed: Feed) -> None:
         self._experiment, self._feed = experiment, feed
-        self.unconfirmed = Unconfirmed(experiment)
+        self.outbox = outbox_of(experiment)
         self.unwanted: list[str] = []
-        """Recipients' pulls that the backend was told not to send after all."""
+        """Pulls that were stored as out, and that the backend was then told not to send."""
         self.unwanted_at = -math.inf
         self.hand_outs: list[str] = []
         self.handed_out_at = -math.inf
@@ -42,7 +41,7 @@ class Intake:
         """Whether `require_some_success` has anything new to look at."""
 
     def load(self) -> None:
-        self.unconfirmed.load()
+        self.outbox.load()
         self.calls = self._calls_stored = self._experiment.store.kept().get(CALLS_KEPT_AS, 0)
 
     def has_news(self) -> bool:
@@ -61,19 +60,15 @@ class Intake:
 
     def store(self) -> None:
         """All in one transaction. If it fails, they stay, to be tried again."""
-        experiment, has_recipients = self._experiment, self._experiment.rules.has_recipients
+        experiment = self._experiment
         batches, unwanted, went_out = list(self.replies), list(self.unwanted), list(self.hand_outs)
-        numbers_of = experiment.ids.numbers_of
         self._to_retry: list[tuple[int, float]] = []
         with experiment.store.transaction():
             self.store_calls()
-            if has_recipients:
-                replied = [reply.pull_id for replies, _ in batches for reply in replies]
-                self.unconfirmed.take_back(numbers_of(unwanted), self.unwanted_at)
-                self.unconfirmed.confirm(numbers_of([*went_out, *replied]))
-            elif went_out:  # At the time of the last, so that none has less than its whole window.
-                pulls = sorted([pull for pull in numbers_of(went_out) if pull is not None])
-                experiment.hand_out(runs_of(pulls), self.handed_out_at)
+            if unwanted:
+                self.outbox.not_sent(experiment.ids.numbers_of(unwanted), self.unwanted_at)
+            replied = (reply.pull_id for replies, _ in batches for reply in replies)
+            self.outbox.after_sending(went_out, replied, self.handed_out_at)
             for replies, at in batches:
                 outcomes, self.last_reply_at = experiment.record(replies, at), at
                 self.may_be_broken |= "failed" in outcomes

@@ -13,17 +13,18 @@ from .._durations import Duration, spoken
 from .._errors import InputError, quoted
 from .._experiment.experiment import Experiment
 from .._experiment.memory_store import MemoryStore
-from .._experiment.plan.design import Design, require_fit
+from .._experiment.plan.design import require_fit
 from .._experiment.plan.spec import Arms, Spec, silence_warning
 from .._experiment.pulls.answers import Combine
 from .._experiment.rounds.rules import FATES, OnTimeout, Rules
-from .._experiment.samples import RATED_ON_ITS_PAGE
-from .._ledger.ledger import Ledger, database_at
+from .._ledger.ledger import database_at
 from .._ledger.location import LedgerName, locate
-from .._ledger.opening import LedgerExperiment, open_experiment
+from .._ledger.opening import LedgerExperiment
 from .._logging import broadcaster
 from .._statistics.winner import gap_of
-from .._study.settings import Settings
+from .._study.opening import open_experiment
+from .._study.same_study import require_same
+from .._study.settings import Design, Settings
 from .._tables.reader import Hints
 from .._tables.rosters import Roster
 from .._threads import ThreadCall
@@ -94,7 +95,16 @@ async def run(
     """
     _check(backend, on_event)
     settings = Settings(
-        arms, horizon, RewardRange(), seed, minimize, combine, items, recipients, key, guards
+        arms=arms,
+        horizon=horizon,
+        rewards=RewardRange(),
+        seed=seed,
+        minimize=minimize,
+        combine=combine,
+        items=items,
+        recipients=recipients,
+        key=key,
+        guards=guards,
     )
     timing = _Timing(quorum, deadline, on_timeout, within)
 
@@ -189,7 +199,7 @@ async def _run(
             raise InputError("A guard's reports are recorded in a ledger. Give one.")
         design = complete()
         rules, notices = _workable(spec, design.rules, design.policy, traits, timing.on_timeout)
-        store = MemoryStore(rules.hands_out_once, design.items, design.listed_recipients())
+        store = MemoryStore(rules.hands_out_once, design.items)
         experiment = Experiment(spec, rules, store, design.policy)
         return await _drive(experiment, backend, notes + notices, on_event, ending)
 
@@ -202,7 +212,7 @@ async def _run(
             # A refusal must leave no ledger behind.
             _workable(spec, design.rules, design.policy, traits, timing.on_timeout)
             with suppress(FileExistsError):  # Another run got there first: join it.
-                Ledger.create(path, design)
+                design.create_ledger(path)
                 told = [_NEW_LEDGER.format(path)] if traits.on_demand else []
                 return open_experiment(path), notes + told
         return open_experiment(path), []
@@ -223,12 +233,7 @@ def _workable(
 ) -> tuple[Rules, list[str]]:
     """The rules as this backend needs them, and what to tell the user of that."""
     require_fit(spec, rules, policy)
-    if spec.recipients and traits.on_demand:
-        raise InputError(
-            "A study of recipients can't serve whoever arrives. Use `detc next` or `run`."
-        )
-    if rules.in_sets and not traits.on_demand:
-        raise InputError(RATED_ON_ITS_PAGE)
+    rules.audience.require("serve" if traits.on_demand else "send")
     if traits.adds_pulls:
         require_able(policy, "replan", "take extra pulls for those who find a round full")
     notices = []
@@ -263,7 +268,7 @@ async def _drive_ledger(
         ledger = held.enter_context(closing(experiment.store))
         introduce_arms(backend, experiment.spec, are_all=True)
         if wanted:
-            experiment.require_same(*wanted)
+            require_same(experiment, *wanted)
         rules = experiment.rules.changed(experiment.spec.rewards, *timing)
         rules, notices = _workable(
             experiment.spec, rules, experiment.policy, traits, timing.on_timeout

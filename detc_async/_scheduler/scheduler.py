@@ -8,12 +8,9 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 
 import anyio
 
-from .._errors import BackendError, OutageError, counted
-from .._experiment.changes.hand_outs import start_clock
+from .._errors import BackendError, OutageError
 from .._experiment.experiment import Experiment
 from .._experiment.rounds.round import Round
-from .._experiment.rounds.waiting import last_call, next_moment
-from .._experiment.scores import loss_of
 from .._report.caveats import missing_sentence
 from .._report.wording import failures_sentence
 from .._values import Pull, Result
@@ -83,7 +80,7 @@ class Scheduler:
         if failure is not None:
             raise failure
         self._outage.is_ending = self._once  # What is left can be cancelled, so it may wait.
-        await self._give_up_on_unconfirmed()
+        await self._settle_doubts()
         result = await self._store_thread.call(self._result, self._backend.now())
         if result.failures:
             context.notify(self._tell_of(result.failures))
@@ -110,7 +107,7 @@ class Scheduler:
         traits, in_memory = backend.backend_traits, self._store_thread.ledger is None
         # Answers that came while no scheduler ran must count before their pulls go out again.
         await self._catch_up()
-        await self._give_up_on_unconfirmed()
+        await self._settle_doubts()
 
         turn_ends = 0.0
         while stop is None or not stop.is_set():
@@ -188,18 +185,13 @@ class Scheduler:
                 ledger.require_claim()
                 feed.requeue_withheld()
                 ledger.on_rollback(feed.checkpoint())
-                if (
-                    self._known_writes != ledger.database.foreign_writes
-                    and experiment.spec.recipients
-                ):
-                    self._context.removed = intake.unconfirmed.removed()
+                if self._known_writes != ledger.database.foreign_writes:
+                    self._context.withheld = intake.outbox.withheld()
                 self._known_writes = ledger.database.foreign_writes
                 self._context.undo_given_up()
             if stored and self._stop is not None and not experiment.awaited_rounds():
                 return None  # Whoever hears that a round has closed may stop before the next.
-            if experiment.rules.has_recipients and (
-                until := intake.unconfirmed.holds_decision_until(now)
-            ):
+            if until := intake.outbox.holds_decision_until(now):
                 self._next_look = until
                 self._context.set_open_rounds({})
                 return self._waiting, []
@@ -217,25 +209,23 @@ class Scheduler:
                     feed.notice_reopenings(round_)
                 last_calls[round_.number] = math.inf
                 if rules.within or rules.deadline:
-                    self._next_look = min(self._next_look, next_moment(round_, rules, now))
-                    last_calls[round_.number] = last_call(round_, rules)
+                    self._next_look = min(self._next_look, experiment.next_moment(round_, now))
+                    last_calls[round_.number] = experiment.last_call(round_)
             self._context.set_open_rounds(last_calls)
             pulls: list[Pull] = []
             for round_, taken in (
                 feed.take(waiting, room, now) if room > 0 and not feed.empty else ()
             ):
                 pulls += experiment.pulls(round_, taken)
-                if experiment.rules.has_recipients:
-                    intake.unconfirmed.hand_out(taken, now)
-                    self._next_look = min(
-                        self._next_look, next_moment(round_, experiment.rules, now)
-                    )
+                intake.outbox.before_sending(taken, now)
+                if round_.deadline_at is not None or rules.within:  # That may have started a clock.
+                    self._next_look = min(self._next_look, experiment.next_moment(round_, now))
             return waiting, pulls
 
     def _start(self, round_: Round, some_were_lost: bool) -> None:
         experiment, feed = self._experiment, self._feed
         spec, rules = experiment.spec, experiment.rules
-        may_count = self._store_thread.ledger is None and not (spec.items or spec.recipients)
+        may_count = self._store_thread.ledger is None and not (spec.items or spec.audience_size)
         if may_count and round_.size == 1:  # Listing it would double a sequential policy's time.
             may_count = not (round_.leave or rules.deadline or rules.within)
         if may_count and self._offer_counts(round_):
@@ -253,14 +243,14 @@ class Scheduler:
         is_new = round_.started_at is None
         counts = round_.asked if is_new else round_.tally.by_arm(("issued", "handed_out"))
         if round_.ends_at < math.inf:
-            seconds = last_call(round_, experiment.rules) - backend.now()
+            seconds = experiment.last_call(round_) - backend.now()
         elif round_.time_share is not None:
             seconds = round_.time_share - experiment.rules.window
         if (all_out_at := backend.send_counts(round_.number, counts, seconds)) is None:
             return False
         self._context.counted_rounds[round_.number] = round_
         if experiment.rules.on_timeout == "reissue":
-            start_clock(experiment.rules, round_, backend.now())
+            experiment.start_clock(round_, backend.now())
             experiment.extend_deadline(round_, all_out_at)
         return True
 
@@ -283,20 +273,16 @@ class Scheduler:
             self._unacknowledged = False
             await self._backend.acknowledge()
 
-    async def _give_up_on_unconfirmed(self) -> None:
-        def give_up(now: float) -> int:
+    async def _settle_doubts(self) -> None:
+        def settle(now: float) -> str | None:
             self._intake.store()
             with self._experiment.store.transaction():
-                return self._intake.unconfirmed.give_up(now)
+                return self._intake.outbox.settle_doubts(now)
 
-        if self._context.personal and (
-            count := await self._store_thread.call(give_up, self._backend.now())
+        if self._intake.outbox.stores_first and (
+            told := await self._store_thread.call(settle, self._backend.now())
         ):
-            self._context.notify(
-                f"{counted(count, 'recipient')} may or may not have been written to, as a run "
-                "ended while they were being sent. They count as failed, and are not written to "
-                "again. `detc export` lists them, with the note 'in doubt'."
-            )
+            self._context.notify(told)
 
     async def _wind_down(self) -> None:
         """Let the work in hand finish, and store it, however the run is ending: it is paid for."""
@@ -330,12 +316,14 @@ class Scheduler:
             latest = self._experiment.store.latest()
             if latest is None or latest.number > _MOST_ROUNDS_CHECKED:
                 return None
-            loss = loss_of(self._experiment, self._experiment.all_rounds())
+            loss = self._experiment.uneven_loss()
         return loss and f"{missing_sentence(loss)} So the winner may not be the best."
 
     def _tell_of(self, failures: dict[str, int]) -> str:
         told = failures_sentence(sum(failures.values()), failures)
-        if (ledger := self._store_thread.ledger) is None or self._experiment.rules.in_sets:
+        if (
+            ledger := self._store_thread.ledger
+        ) is None or "redo" in self._experiment.audience.refusals:
             return told
         return (
             f"{told} To send them again: detc amend {shlex.quote(str(ledger.path))} --redo-failed"

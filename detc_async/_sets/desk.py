@@ -10,15 +10,14 @@ import secrets
 from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
-from .._experiment.changes.hand_outs import hand_out
 from .._experiment.rounds.round import DrawnRound
-from .._experiment.samples import Sample
 from .._ledger.leases import Grant
 from .._ledger.opening import LedgerExperiment
+from .._ledger.samples import Sample
 from .._ledger.sets import RaterSet, Screen, ScreenOutcome, SetState
 from .._values import Approval, Failure, Rating, Reply, Withdrawal
+from .checks import doubtful_check
 from .drawing import arms_in_play, draw_arm, draw_sample
-from .status import doubtful_check
 
 Refusal = Literal["full", "paused", "over", "busy"]
 Review = Literal["at work", "left", "approved", "rejected", "excluded", "readmitted"]
@@ -235,8 +234,10 @@ class Desk:
             sample = draw_sample(experiment, None, seen)
             one.checks_left = 0 if sample is None else one.checks_left - 1
         if sample is None and round_ and arm:
-            sample, pull = draw_sample(experiment, arm, seen), round_.draw(arm)
-            hand_out(experiment, round_, [range(pull, pull + 1)], now)
+            sample, pull = (
+                draw_sample(experiment, arm, seen),
+                experiment.draw_pull(round_, arm, now),
+            )
             self._book.put(Grant(one.participant, pull, one.session, now, one.expires_at))
             one.ratings_left -= 1
         if sample is None:

@@ -4,10 +4,11 @@ from os import PathLike
 from pathlib import Path
 
 from .._errors import InputError, quoted
-from .._experiment.samples import Sample
 from .._ledger.location import home_of
 from .._ledger.opening import LedgerExperiment
+from .._ledger.samples import Sample
 from .._tables.reader import Hints
+from .audience import SetAudience
 from .samples.reading import SampleReader
 
 
@@ -20,7 +21,7 @@ def new_samples(
 ) -> list[Sample]:
     """Each of `arms` is a folder, or the name of one beside the others'."""
     store = experiment.store
-    if not experiment.rules.in_sets:
+    if not isinstance(experiment.audience, SetAudience):
         if samples or checks:
             raise InputError("Only a study that was made with --samples takes samples or checks.")
         return []

@@ -79,11 +79,9 @@ class ChangeRequest:
         return {arm: its for arm, its in listed.items() if known.get(arm) != its}
 
     def _require_sense(self, experiment: LedgerExperiment, changes_arms: bool) -> None:
-        if self.redo_failed and experiment.rules.in_sets:
-            raise InputError("On a rating page, a rating that failed is made up for by itself.")
+        if self.redo_failed:
+            experiment.audience.require("redo")
         changes_list = self.add_recipients is not None or self.remove_recipients is not None
-        if changes_list and not experiment.rules.has_recipients:
-            raise InputError("Only a study that was made with --recipients has a list to change.")
         changes_horizon = self.horizon is not None
         if not any([changes_arms, changes_horizon, changes_list, self.redo_failed, self.guards]):
             raise InputError(

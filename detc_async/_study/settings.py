@@ -1,18 +1,29 @@
 """Turns the settings that `run` and `Study.create` share into a design."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from .._errors import InputError
-from .._experiment.plan.design import Design, with_rosters
+from .._experiment.plan.design import with_limits
 from .._experiment.plan.spec import Arms, Spec
 from .._experiment.pulls.answers import Combine
+from .._experiment.rounds.audience import ANYONE
 from .._experiment.rounds.rules import Rules
-from .._experiment.samples import Sampling
 from .._guards.limits import parse_guards
-from .._recipients.reading import read_recipients
+from .._ledger.items import fill_items
+from .._ledger.ledger import database_at
+from .._ledger.location import Location
+from .._ledger.plan import fill_plan
+from .._ledger.recipients import fill_recipients
+from .._ledger.samples import fill_samples
+from .._ledger.statements import Statements
+from .._recipients.audience import usual_rules
+from .._recipients.reading import RecipientList, read_recipients
+from .._sets.audience import SetAudience
+from .._sets.samples.sampling import Sampling
 from .._tables.arms_file import read_arms
 from .._tables.reader import Hints
 from .._tables.rosters import Roster
@@ -21,7 +32,31 @@ from ..policies._policy import Configured, minimizing, require_able
 from .items import read_items
 
 
-@dataclass(frozen=True, slots=True)
+class Design(NamedTuple):
+    """All that makes a study, before anything is created."""
+
+    spec: Spec
+    rules: Rules
+    policy: Configured
+    items: Sequence[Mapping[str, Any]]
+    recipients: RecipientList | None
+    sampling: Sampling | None
+
+    def create_ledger(self, location: Location) -> None:
+        """Raises FileExistsError if anything has that name."""
+
+        def fill(db: Statements) -> None:
+            fill_plan(db, self.spec, self.rules, self.policy)
+            fill_items(db, self.items)
+            if self.recipients:
+                fill_recipients(db, self.recipients.columns, self.recipients.in_order())
+            if self.sampling:
+                fill_samples(db, self.sampling.page, self.sampling.samples, self.spec.seed)
+
+        database_at(location).create(fill)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Settings:
     arms: Arms | PathLike[str] | None
     horizon: int | None
@@ -46,19 +81,15 @@ class Settings:
         spec = Spec.new(arms, self.horizon, self.rewards, self.seed, minimize, self.combine)
         spec = replace(spec, guards=parse_guards(self.guards))
         items = [] if self.items is None else read_items(self.items, spec, hints)
-        people, rules = None, Rules(in_sets=self.sampling is not None)
+        people, rules = None, Rules(audience=SetAudience() if self.sampling else ANYONE)
         if self.recipients is not None:
             people = read_recipients(
                 self.recipients, self.key, spec, items[0] if items else (), hints
             )
-            # Whoever is written to and does not click, or buy, has answered no.
-            counts_silence = spec.rewards.binary or (
-                spec.combine == "sum" and not spec.rewards.fault(0)
-            )
-            rules = Rules(on_timeout="zero" if counts_silence else "drop", has_recipients=True)
+            rules = usual_rules(spec, people)
         elif self.key is not None:
             raise InputError("--key names a column of the recipients. Add --recipients FILE.")
-        spec = with_rosters(spec, len(items), people.count if people else 0)
+        spec = with_limits(spec, len(items), people.count if people else 0)
         return Design(spec, rules, policy, items, people, self.sampling)
 
     def _arms(self, hints: Hints) -> Arms:

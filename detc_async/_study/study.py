@@ -11,6 +11,7 @@ from .._bandit import PolicyFunction
 from .._durations import Duration
 from .._errors import InputError, counted
 from .._experiment.changes.guarding import all_over_sentence, reports_due
+from .._experiment.outbox import outbox_of
 from .._experiment.plan.design import require_fit
 from .._experiment.plan.spec import Arms, silence_warning
 from .._experiment.pulls.answers import Combine
@@ -32,13 +33,12 @@ from .._importing.from_values import given_results
 from .._importing.guard_reports import guard_named
 from .._importing.recorded import Recorded, record_and_tell
 from .._ledger.copying import copy_ledger
-from .._ledger.ledger import Ledger
 from .._ledger.location import LedgerName, Location, home_of, locate
-from .._ledger.opening import open_experiment
 from .._logging import broadcaster
 from .._report.notebook import as_html
 from .._report.snapshot import snapshot_of
 from .._report.status import RoundStatus, Status, round_status, status_of
+from .._sets.audience import SetAudience
 from .._sets.samples.reading import SampleReader
 from .._tables.labels import Labels
 from .._tables.reader import Hints
@@ -47,6 +47,7 @@ from .._values import Pull, Reply, RewardRange
 from ..events import Event, Notice
 from ..policies._policy import as_policy, fitted, warning_for
 from .amend_request import ChangeRequest
+from .opening import open_experiment
 from .settings import Settings
 
 FilePath = str | PathLike[str]
@@ -118,24 +119,24 @@ class Study:
         elif question or labels or instructions or checks:
             raise InputError("The question, labels, instructions and checks go with --samples.")
         settings = Settings(
-            arms,
-            horizon,
-            declared,
-            seed,
-            minimize,
-            combine,
-            items,
-            recipients,
-            key,
-            guards,
-            sampling,
+            arms=arms,
+            horizon=horizon,
+            rewards=declared,
+            seed=seed,
+            minimize=minimize,
+            combine=combine,
+            items=items,
+            recipients=recipients,
+            key=key,
+            guards=guards,
+            sampling=sampling,
         )
         spec, rules, *_ = design = settings.design(chosen, hints)
         ready = fitted(chosen, len(spec.arms), spec.horizon, spec.rewards.half, None)
         rules = rules.changed(spec.rewards, quorum, deadline, on_timeout, within)
         require_fit(spec, rules, ready)
         try:
-            Ledger.create(ledger, design._replace(rules=rules, policy=ready))
+            design._replace(rules=rules, policy=ready).create_ledger(ledger)
         except FileExistsError:
             raise InputError(
                 f"{ledger} already exists, and was not changed. Choose another name, or carry on "
@@ -208,7 +209,7 @@ class Study:
     @property
     def has_samples(self) -> bool:
         """Whether it is rated on the page of `detc serve`."""
-        return self._experiment.rules.in_sets
+        return isinstance(self._experiment.audience, SetAudience)
 
     @property
     def finished(self) -> bool:
@@ -226,7 +227,9 @@ class Study:
             for_files = not self._ledger.leases.any()
             unlisted = any(one.tally.count(("issued", "requeued"), spec.retired) for one in waiting)
             found = round_status(round_, spec, rules, leased=not for_files)
-            listable = for_files and (unlisted or not (in_all and rules.has_recipients))
+            listable = for_files and (
+                unlisted or not in_all or not outbox_of(self._experiment).stores_first
+            )
             due = (all_over_sentence(spec),) if found.stopped else reports_due(self._experiment)
             return replace(found, outstanding=in_all, listable=listable, warnings=due)
 

@@ -5,14 +5,10 @@ from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
 from typing import Literal, NamedTuple
 
-from .._errors import InputError
-from .._experiment.changes.hand_outs import hand_out
 from .._experiment.experiment import Experiment
 from .._experiment.pulls.answers import Answers, Outcome
 from .._experiment.pulls.spans import runs_of
 from .._experiment.rounds.round import Round
-from .._experiment.rounds.waiting import last_call, states_to_send
-from .._experiment.samples import RATED_ON_ITS_PAGE
 from .._ledger.leases import Grant, History, LeaseBook
 from .._values import Pull, Rating, Withdrawal, id_text
 from .leader import Leader
@@ -70,11 +66,10 @@ class Lender:
     def lend(self, visits: list[Visit], waiting: Sequence[Round], now: float) -> list[Lease | None]:
         """A lease for each visit: the visitor's own, or a pull that is awaited, or the leader."""
         experiment = self._experiment
-        if experiment.rules.in_sets:
-            raise InputError(RATED_ON_ITS_PAGE)
+        experiment.audience.require("lend")
         if waiting:
             self._catch_up(waiting)
-        rounds = [round_ for round_ in waiting if now <= last_call(round_, experiment.rules)]
+        rounds = [round_ for round_ in waiting if now <= experiment.last_call(round_)]
         self._book.expect_participants(visit.participant for visit in visits)
         leases = self._lend_to_newcomers(visits, rounds, now) or self._lend_in_turn(
             visits, rounds, now
@@ -105,7 +100,7 @@ class Lender:
         ]
         self._book.put(*grants)
         self._cursor = numbers.stop
-        hand_out(experiment, round_, [numbers], now)
+        experiment.hand_out([numbers], now)
         pulls = zip(experiment.pulls(round_, numbers), grants, strict=True)
         return [Lease(pull, expires_at=grant.expires_at) for pull, grant in pulls]
 
@@ -134,8 +129,8 @@ class Lender:
             if lease is None and visit.when_full == "leader":
                 lease = self._show_leader(visit, leader := leader or self._leader.at(now))
             leases.append(lease)
-        for round_, pulls in lent.items():
-            hand_out(experiment, round_, runs_of(sorted(pulls)), now)
+        for pulls in lent.values():
+            experiment.hand_out(runs_of(sorted(pulls)), now)
         return leases
 
     def _look_ahead(self, visits: list[Visit], now: float) -> None:
@@ -275,7 +270,7 @@ class Lender:
             round_ = next((r for r in rounds if r.first <= pull < r.end), None)
             if round_ and round_.arm_of(pull, experiment.spec.seed) not in experiment.spec.retired:
                 state = experiment.state_of(round_, pull)
-                if state in states_to_send(round_, experiment.rules, now):
+                if state in experiment.states_to_send(round_, now):
                     answers = experiment.store.answers([pull]).get(pull, ())
                     if _has_let_go(self._book.last_on(pull), answers, now):
                         return round_, pull
@@ -283,7 +278,7 @@ class Lender:
         for round_ in rounds:
             if self._cursor < round_.end:
                 found = experiment.pulls_in(
-                    round_, states_to_send(round_, experiment.rules, now), self._cursor, 1
+                    round_, experiment.states_to_send(round_, now), self._cursor, 1
                 )
                 self._cursor = next(found, round_.end)
                 if self._cursor < round_.end:
@@ -296,7 +291,7 @@ class Lender:
 
     def renew(self, seconds: Mapping[str, float], now: float) -> Places:
         experiment, pulls = self._experiment, {}
-        waiting = [r for r in experiment.awaited_rounds() if now <= last_call(r, experiment.rules)]
+        waiting = [r for r in experiment.awaited_rounds() if now <= experiment.last_call(r)]
         wanted = sum(map(experiment.outstanding, waiting))
         grants = {grant.session: grant for grant in self._book.in_sessions(seconds)}
         self._expect_pulls([grant.pull for grant in grants.values()])

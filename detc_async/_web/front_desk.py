@@ -9,8 +9,8 @@ from .._errors import LedgerError
 from .._experiment.experiment import Experiment
 from .._ledger.opening import LedgerExperiment
 from .._scheduler.context import RunContext
+from .._sets.checks import check_warning
 from .._sets.desk import Demand, Desk, Review
-from .._sets.status import check_warning
 from ..backends._leases import LeaseBackend, link_of
 
 T = TypeVar("T")

@@ -12,7 +12,7 @@ from starlette.responses import FileResponse, RedirectResponse, Response
 from starlette.routing import Route
 
 from .._errors import BackendError, InputError, LedgerError
-from .._experiment.samples import Sample
+from .._ledger.samples import Sample
 from .._sets.desk import Ended, Offer, Showing
 from .._sets.samples.files import SampleFiles
 from .._threads import ThreadCall

@@ -5,9 +5,10 @@ from urllib.parse import urlencode
 
 from starlette.responses import Response
 
-from .._experiment.samples import Page, choices_of
+from .._ledger.samples import Page
 from .._report.page import template
 from .._sets.desk import Ended, Offer, Showing, Standing
+from .._sets.samples.sampling import choices_of
 from .._values import RewardRange
 from .link import RETRY_SECONDS, page
 

@@ -69,8 +69,10 @@ class FunctionBackend(Backend):
                 await context.take_back(self._to_take_back())
 
     def _to_take_back(self) -> Iterable[str]:
-        """A call that failed may have written to its recipient. Other pulls are just called again,
-        so theirs must start no clock, and become no zero."""
+        """If a pull goes out only once, a call that failed may have reached its person.
+
+        Other pulls are just called again, so theirs must start no clock, and become no zero.
+        """
         if self._context.personal:
             return self._results.unstarted
         waited_for = self._context.open_rounds
@@ -80,9 +82,9 @@ class FunctionBackend(Backend):
         results, settings = self._results, self._settings
         if results.error:
             return 0
-        if not results.for_recipients:
+        if not results.sends_once:
             return max(_ROOM, settings.concurrency) - len(self._calls.waiting)
-        # A recipient's pull is handed out as soon as we take it, so take only what can start.
+        # Such a pull is handed out as soon as we take it, so take only what can start.
         startable = 1 + _SOON_SECONDS // settings.spacing if settings.spacing else _ROOM
         free_slots = settings.concurrency - len(results.unstored)
         return min(free_slots, int(startable) - len(results.unstarted))
@@ -92,7 +94,7 @@ class FunctionBackend(Backend):
         # A reissue must not pay for a pull twice.
         fresh = {pull.id: pull for pull in pulls if pull.id not in unstored}
         unstored.update(fresh)
-        if self._results.for_recipients:
+        if self._results.sends_once:
             self._results.unstarted.update(fresh)
         self._calls.put(*fresh.values())
 
@@ -126,7 +128,7 @@ class _Results:
         self.stop_calls: Callable[[], object] = lambda: None
         self.replies: ReplyBuffer[Reply] = ReplyBuffer()
         self.unstored: set[str] = set()
-        self.for_recipients = context.personal
+        self.sends_once = context.personal
         self.unstarted: set[str] = set()
         self.error: Exception | None = None
 
@@ -136,7 +138,7 @@ class _Results:
             self.unstored.discard(pull.id)
             self.replies.wake()  # That made room.
             return False
-        if self.for_recipients:  # Only its reply confirms it: a kill may cut the call short.
+        if self.sends_once:  # Only its reply confirms it: a kill may cut the call short.
             self.replies.wake()
         else:
             self._context.handed_out((pull.id,))

@@ -118,6 +118,11 @@ class Configured(Policy):
         return self.algorithm.version == 0
 
     @property
+    def can_replan(self) -> bool:
+        """Whether it can go on when its budget or its arms have changed."""
+        return "replan" in self.algorithm.able
+
+    @property
     def only_measures(self) -> bool:
         return not self.algorithm.commits
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._experiment.experiment import Experiment
 from .._experiment.memory_store import MemoryStore
-from .._experiment.plan.design import with_rosters
+from .._experiment.plan.design import with_limits
 from .._experiment.plan.spec import Spec
 from .._scheduler.scheduler import Scheduler
 from ._backend import SimulatedBackend
@@ -27,7 +27,7 @@ async def _play(job: Job, rng: np.random.Generator) -> RunFigures:
     problem, crowd = job.problem, job.crowd
     items = [{"item": name} for name in rng.permutation(job.items or []).tolist()]
     spec = Spec.new(problem.arms, job.horizon, problem.rewards, int(rng.integers(2**62)))
-    spec = with_rosters(replace(spec, minimize=job.minimize), len(items), 0)
+    spec = with_limits(replace(spec, minimize=job.minimize), len(items), 0)
     experiment = Experiment(
         spec, job.rules, MemoryStore(job.rules.hands_out_once, items), job.policy
     )

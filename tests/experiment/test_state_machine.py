@@ -26,6 +26,7 @@ from detc_async._ledger.database import Database
 from detc_async._ledger.leases import LeaseBook
 from detc_async._ledger.postgres.database import PostgresDatabase
 from detc_async._ledger.sqlite_statements import SqliteStatements
+from detc_async._recipients.audience import ListAudience, PlacesInMemory
 from detc_async._visitors.lending import Lender, Visit
 from detc_async.backends import Failure, Rating, Reward, Withdrawal
 
@@ -81,9 +82,12 @@ class Twin:
     def __init__(self, real):
         with real.store.transaction(write=False):
             items = [real.store.item(place) for place in range(real.spec.items)]
-            people = [real.store.recipient(pull) for pull in range(real.spec.recipients)]
-        store = MemoryStore(real.rules.hands_out_once, items, people)
-        self.experiment = Experiment(real.spec, real.rules, store, real.policy)
+            people = [real.store.recipients.at(pull) for pull in range(real.spec.audience_size)]
+        store, rules = MemoryStore(real.rules.hands_out_once, items), real.rules
+        if people:
+            (places := PlacesInMemory(None))._people = people
+            rules = replace(rules, audience=ListAudience(places))
+        self.experiment = Experiment(real.spec, rules, store, real.policy)
         tables = SqliteStatements.in_memory()
         book = LeaseBook(lambda: tables)
         self.lender, self.other_lender = (Lender(self.experiment, book) for _ in range(2))

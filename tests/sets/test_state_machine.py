@@ -13,8 +13,8 @@ from unittest import mock
 import pytest
 
 from detc_async import InputError, Study
-from detc_async._ledger.opening import open_experiment
 from detc_async._sets.desk import Desk, Ended, Showing
+from detc_async._study.opening import open_experiment
 
 from support import write_rows
 from support.rating import page_study, text_checks, texts

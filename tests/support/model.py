@@ -41,7 +41,7 @@ class Model:
     def __init__(self, rules, combine, horizon):
         self.rules, self.combine, self.horizon = rules, combine, horizon
         self.zero = rules.on_timeout == "zero"
-        self.once = self.zero or rules.has_recipients
+        self.once = self.zero or not rules.audience.may_resend
         self.now = 1e9
         self.rounds, self.retired, self.is_final = [], set(), False
 

@@ -56,9 +56,9 @@ def amend(
     is_open_again = bool(add) or new.horizon != old.horizon or chosen in retired
     store.amend(changes, {arm: new.arms[arm] for arm in add})
     experiment.refresh()
-    only_sets_are_left = experiment.rules.in_sets and experiment.budget_left() <= 0
-    if latest and latest.committed and latest.closed_at is None and add and not only_sets_are_left:
-        closing.give_back(experiment, latest, [latest.committed])
+    is_committing = latest and latest.committed and latest.closed_at is None
+    if latest and is_committing and add and experiment.last_at_work(latest) is None:
+        closing.give_back(experiment, latest, latest.asked)
         closing.close(experiment, latest, "user", now)
     closing.follow_retirement(experiment, now)
 
@@ -94,7 +94,7 @@ def _about_new_arms(
         return
     horizon = experiment.spent() + needed
     fix = f"Raise it with --horizon {horizon}."
-    if 0 < spec.recipients < horizon or 0 < spec.items * len(spec.arms) < horizon:
+    if 0 < spec.audience_size < horizon or 0 < spec.items * len(spec.arms) < horizon:
         fix = "The study's list is too short for that."
     yield (
         f"{'Too little' if left else 'No'} budget is left to try {listed(add)} fairly: that takes "

@@ -1,7 +1,7 @@
 """What it does to a round to close it, to open it again, or to retire one of its arms."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Iterator
 
 from ...events import RoundClosed
 from ..pulls.spans import runs_of
@@ -16,11 +16,9 @@ def close_if_due(view: ExperimentView, round_: Round, now: float) -> None:
     if round_.closed_at is not None:
         return None
     rules, retired = view.rules, view.spec.retired
-    if rules.in_sets and waits_only_for_sets(view, round_):
-        return None if view.store.open_sets().raters else close(view, round_, "complete", now)
-    if reason := answered_enough(round_, rules, retired):
-        return close(view, round_, reason, now)
-    if rules.deadline is None and round_.time_share is None:
+    if _close_if_answered(view, round_, now) or (
+        rules.deadline is None and round_.time_share is None
+    ):
         return None
     noticed_at = now
     if rules.window and round_.deadline_at is not None and now >= round_.deadline_at:
@@ -32,9 +30,15 @@ def close_if_due(view: ExperimentView, round_: Round, now: float) -> None:
     return None
 
 
-def waits_only_for_sets(view: ExperimentView, round_: Round) -> bool:
-    """No round could follow this one, and a rater who is at work may yet be screened out."""
-    return round_.kind == "finishing" or view.budget_left() <= 0
+def _close_if_answered(view: ExperimentView, round_: Round, now: float) -> bool:
+    """Returns whether that settles it, so that the time has no say."""
+    if (at_work := view.last_at_work(round_)) is not None:
+        if not at_work:
+            close(view, round_, "complete", now)
+        return True
+    if reason := answered_enough(round_, view.rules, view.spec.retired):
+        close(view, round_, reason, now)
+    return reason is not None
 
 
 def close(view: ExperimentView, round_: Round, reason: CloseReason, at: float) -> None:
@@ -53,14 +57,17 @@ def close(view: ExperimentView, round_: Round, reason: CloseReason, at: float) -
 
 
 def give_back(view: ExperimentView, round_: Round, arms: Iterable[str]) -> None:
-    """Return these arms' pulls that have not gone out to the budget, and their recipients too."""
+    """Return these arms' pulls that have not gone out to the budget."""
     if not (unsent := round_.tally.of("issued").keys() & arms):
         return
     round_.tally.apply_to_all("give_back", "issued", sorted(unsent))
-    if view.rules.has_recipients:
-        runs, seed = list(view.unsent_runs(range(round_.first, round_.end))), view.spec.seed
-        pulls = (pull for run in runs for pull in run if round_.arm_of(pull, seed) in unsent)
-        view.store.release_recipients(runs_of(pulls))
+    view.audience.release(_unsent_runs(view, round_, unsent))
+
+
+def _unsent_runs(view: ExperimentView, round_: Round, arms: Container[str]) -> Iterator[range]:
+    """They are only worked out for an audience that reads them: there may be billions."""
+    runs, seed = list(view.unsent_runs(range(round_.first, round_.end))), view.spec.seed
+    yield from runs_of(pull for run in runs for pull in run if round_.arm_of(pull, seed) in arms)
 
 
 def reopen_if_wanting(view: ExperimentView, latest: Round) -> None:
@@ -87,7 +94,4 @@ def follow_retirement(view: ExperimentView, now: float) -> None:
         if view.has_retired_arms(round_):
             give_back(view, round_, view.spec.retired)
             view.store.save_round(round_)
-            if view.rules.in_sets:
-                close_if_due(view, round_, now)
-            elif reason := answered_enough(round_, view.rules, view.spec.retired):
-                close(view, round_, reason, now)
+            _close_if_answered(view, round_, now)

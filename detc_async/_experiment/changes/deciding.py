@@ -1,11 +1,14 @@
 """Asks the policy for the next batch, and opens its round."""
 
+import math
+import sys
 from collections import Counter
 from collections.abc import Sequence
 
 from ..._bandit import Limits, Request
 from ...policies._policy import Configured
 from ..rounds import pace
+from ..rounds.audience import PolicyEnd
 from ..rounds.round import Round, RoundPlan
 from ..rounds.waiting import awaited_by_arm
 from ..scores import unseen
@@ -15,7 +18,6 @@ from .catching_up import count_catch_ups, next_catch_up
 from .decider import Decider
 from .guarding import safe_request
 from .opening import open_round
-from .topping_up import top_up
 
 _NO_LIMITS = Limits()
 
@@ -29,7 +31,7 @@ def open_next(
         return None
     latest = store.latest()
     chosen = view.chosen() if latest is not None and latest.committed is not None else None
-    if chosen and not view.rules.in_sets:
+    if chosen and not view.audience.is_owed_the_budget:
         store.end(chosen)
         return None
     done = latest.number if latest else 0
@@ -63,7 +65,7 @@ def open_next(
                 leave=request.leave,
                 first_item=first_item,
             )
-        elif view.rules.in_sets and latest and (more := top_up(view, decider.policy, latest, now)):
+        elif latest and (more := view.audience.next_round(_policy_end(view, latest, now))):
             plan, seconds = more, None
         else:
             store.end(request.committed if request else None)
@@ -73,6 +75,19 @@ def open_next(
     opened = open_round(view, plan, now, seen, pending, seconds)
     decider.player.issue(plan.batch)
     return opened
+
+
+def _policy_end(view: ExperimentView, latest: Round, now: float) -> PolicyEnd:
+    chosen, active = view.chosen(), view.spec.active
+    is_early = latest.number < view.policy.waits or now >= (view.decide_by() or math.inf)
+    return PolicyEnd(
+        latest=latest,
+        budget_left=int(min(view.budget_left(), sys.maxsize)),
+        active=active,
+        chosen=chosen,
+        is_deliberate=chosen is None and (is_early or len(active) < 2),
+        leader=lambda: standing_of(view).leader,
+    )
 
 
 def share_of_time(view: ExperimentView, policy: Configured, done: int, now: float) -> pace.Pace:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from ..._bandit import Observation
 from ..pulls.life import Tally
-from ..rounds.round import DrawnRound, Round, RoundPlan
+from ..rounds.round import Round, RoundPlan
 from ..view import ExperimentView
 
 
@@ -17,7 +17,7 @@ def open_round(
     time_share: float | None = None,
 ) -> Round:
     """`seen` and `pending` are stored with it, so that a policy can be replayed."""
-    latest, round_type = view.store.latest(), DrawnRound if view.rules.in_sets else Round
+    latest, round_type = view.store.latest(), view.audience.round_type
     issued, items_used = dict(round_type.issued_at_opening(plan.batch)), 0
     if plan.first_item is not None:
         used_before = latest.items_used if latest else 0

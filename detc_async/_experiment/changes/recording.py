@@ -242,9 +242,9 @@ class Recording:
         return outcome, after
 
     def _stays_out(self, answers: Answers, reply: Score) -> bool:
-        """A report on everyone lists the recipients who were withdrawn, too."""
+        """A report on everyone also lists the withdrawn, whose pulls nobody else has had."""
         is_meant = reply.approved or (reply.revise and reply.value)
-        is_out = self._rules.has_recipients and state_by_answers(answers) == "withdrawn"
+        is_out = not self._view.audience.may_resend and state_by_answers(answers) == "withdrawn"
         return is_out and not is_meant
 
     def _is_a_later_report(self, answers: Answers, reply: Score) -> bool:
@@ -269,8 +269,9 @@ class Recording:
         return "failed", [*others, Answer("failed", None, None, self._now, reason)]
 
     def _anonymous(self, reason: str, pull: int) -> str:
-        """A reason goes to the log and the report, so it must not name its recipient."""
-        cells = (self._store.recipient(pull) or {}).values() if self._spec.recipients else ()
+        """A reason goes to the log and the report, so it must not name its person."""
+        people = self._view.audience.fields_of([pull]) or ()
+        cells = (cell for person in people for cell in person.values())
         for cell in sorted((str(cell) for cell in cells if cell), key=len, reverse=True):
             reason = re.sub(rf"(?<!\w){re.escape(cell)}(?!\w)", "…", reason, flags=re.IGNORECASE)
         return reason

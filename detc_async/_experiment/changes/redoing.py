@@ -26,7 +26,7 @@ def move_redone(
     """Take a step with those of these pulls that are failed or redone, and can. Returns them."""
     moved: dict[int, Answers] = {}
     for run in runs:
-        removed = set(view.store.removed_between(run.start, run.stop) if step == "redo" else ())
+        removed = set(view.audience.withheld_between(run.start, run.stop) if step == "redo" else ())
         for pull, answers in view.store.answers_between(run.start, run.stop):
             state = state_by_answers(answers)
             if state not in _ENTRIES or step not in LIFE[state]:

@@ -1,45 +1,17 @@
-"""All that makes an experiment, checked as a whole before anything is created."""
+"""Checks that a study's horizon, items, audience and policy fit together."""
 
-import json
-from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Protocol
 
 from ..._errors import InputError, counted
 from ...policies._policy import Configured, require_able
 from ..rounds.rules import Rules
-from ..samples import Sampling
 from .spec import Spec, checked_horizon
 
 
-class Recipients(Protocol):
-    columns: list[str]
-    """The key's comes first."""
-    count: int
-
-    def in_order(self) -> Iterator[tuple[str, str]]:
-        """Each one's evened-out key, and their cells as JSON, in the order that the seed drew."""
-
-
-class Design(NamedTuple):
-    spec: Spec
-    rules: Rules
-    policy: Configured
-    items: Sequence[Mapping[str, Any]] = ()
-    recipients: Recipients | None = None
-    sampling: Sampling | None = None
-
-    def listed_recipients(self) -> list[dict[str, Any]]:
-        if (people := self.recipients) is None:
-            return []
-        rows = (json.loads(cells) for _, cells in people.in_order())
-        return [dict(zip(people.columns, cells, strict=True)) for cells in rows]
-
-
-def with_rosters(spec: Spec, items: int, recipients: int) -> Spec:
+def with_limits(spec: Spec, items: int, audience_size: int) -> Spec:
     """With no horizon, the list or the whole matrix is the horizon."""
-    spec = replace(spec, items=items, recipients=recipients)
-    limits = [limit for limit in (items * len(spec.arms), recipients) if limit]
+    spec = replace(spec, items=items, audience_size=audience_size)
+    limits = [limit for limit in (items * len(spec.arms), audience_size) if limit]
     if not limits:
         return spec
     horizon = checked_horizon(spec.horizon or min(limits), len(spec.arms))
@@ -48,10 +20,10 @@ def with_rosters(spec: Spec, items: int, recipients: int) -> Spec:
 
 
 def require_room(spec: Spec, horizon: int) -> None:
-    if 0 < spec.recipients < horizon:
+    if 0 < spec.audience_size < horizon:
         raise InputError(
             f"A horizon of {horizon:,} is more than the list's "
-            f"{counted(spec.recipients, 'recipient')}, who get one pull each. Give at most that."
+            f"{counted(spec.audience_size, 'recipient')}, who get one pull each. Give at most that."
         )
     require_matrix(horizon, len(spec.arms), spec.items)
 

@@ -37,7 +37,8 @@ class Spec:
     """The number of arms and the horizon at creation. The verdict's test is tuned to them."""
     retired: frozenset[str] = frozenset()
     items: int = 0
-    recipients: int = 0
+    audience_size: int = 0
+    """How many people there are to give a pull each, or 0 if there is no such limit."""
     guards: tuple[Guard, ...] = ()
 
     @classmethod
@@ -111,12 +112,12 @@ class Spec:
 
 def unit_of(spec: Spec, rules: Rules) -> str:
     """The owner's word for one pull."""
-    if rules.has_recipients:
-        return "person"
+    if rules.audience.unit:
+        return rules.audience.unit
     if spec.items:
         return "score"
     is_a_scale = spec.rewards.low >= 1 and spec.rewards.high <= 10
-    return "rating" if rules.in_sets or is_a_scale else "trial"
+    return "rating" if is_a_scale else "trial"
 
 
 def silence_warning(spec: Spec, rules: Rules) -> str | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -97,6 +97,9 @@ class Round(Batch):
     def add_answers(self, arm: str, totals: Totals) -> None:
         before = self.answer_totals.get(arm)
         self.answer_totals[arm] = totals if before is None else before.plus(totals)
+
+    def asked_without(self, arms: Iterable[str]) -> int:
+        return self.asked_size - sum(self.asked.get(arm, 0) for arm in arms)
 
     @property
     def sent(self) -> int:

@@ -1,12 +1,13 @@
 """The rules by which a round goes on without its stragglers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Literal, get_args
 
 from ..._durations import Duration, spoken, to_seconds
 from ..._errors import InputError, quoted
 from ..._values import RewardRange
+from .audience import ANYONE, Audience
 
 OnTimeout = Literal["reissue", "drop", "zero"]
 FATES = {"reissue": "go out again", "drop": "are dropped", "zero": "count as zero"}
@@ -24,15 +25,12 @@ class Rules:
     within: float | None = None
     """The time in which to decide, from the first hand-out of the round `within_from`."""
     within_from: int = 1
-    has_recipients: bool = False
-    """Whether each pull is a recipient's."""
-    in_sets: bool = False
-    """Whether people rate its samples in sets, on the rating page."""
+    audience: Audience = field(default=ANYONE, compare=False)
 
     @property
     def hands_out_once(self) -> bool:
         """Whether no pull goes out a second time: silence is its answer, or it is someone's own."""
-        return self.has_recipients or self.in_sets or self.on_timeout == "zero"
+        return self.on_timeout == "zero" or not self.audience.may_resend
 
     @property
     def window(self) -> float:
@@ -44,7 +42,7 @@ class Rules:
 
     def for_dropout(self, deadline: float, on_timeout: OnTimeout | None) -> "Rules":
         """Where pulls are lost in silence, a round with no deadline would never end."""
-        usual = self.on_timeout if self.has_recipients else "reissue"
+        usual = "reissue" if self.audience.may_resend else self.on_timeout
         return replace(self, deadline=deadline, on_timeout=on_timeout or usual)
 
     def require_deadline_of(self, shortest_reissue: float) -> None:
@@ -70,8 +68,8 @@ class Rules:
         choices: dict[str | None, OnTimeout] = {name: name for name in get_args(OnTimeout)}
         if on_timeout is not None and on_timeout not in choices:
             raise InputError(f"On timeout, choose reissue, drop or zero, not {quoted(on_timeout)}.")
-        if self.in_sets and on_timeout not in (None, "drop"):
-            raise InputError("What a rater leaves unrated goes to others. Leave out --on-timeout.")
+        if (fate := choices.get(on_timeout, "drop")) != "drop":
+            self.audience.require(fate)
         if on_timeout == "zero" and rewards.fault(0.0):
             raise InputError(
                 f"Unanswered pulls can't count as zero, as rewards are {rewards}. "
@@ -84,8 +82,6 @@ class Rules:
             on_timeout=choices.get(on_timeout, self.on_timeout),
             within=self.within if within is None else to_seconds(within, "time to decide"),
         )
-        if rules.has_recipients and rules.on_timeout == "reissue":
-            raise InputError("A recipient is written to only once. Choose drop or zero.")
         if rules.within and rules.on_timeout == "zero" and not 0 < rules.window <= rules.within:
             raise InputError(
                 "Under zero, each pull has the whole deadline, and that can't be cut short. To "

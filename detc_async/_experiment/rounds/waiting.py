@@ -45,12 +45,12 @@ def outstanding(round_: Round, rules: Rules, retired: Arms[str]) -> int:
 
 def _lacking(round_: Round, rules: Rules, retired: Arms[str]) -> int:
     """Extra pulls don't lengthen the wait: as many answers as were asked for will do."""
-    if rules.in_sets:
-        return max(0, _asked_of_active(round_, retired) - round_.tally.count(_DONE, retired))
+    if (lacking := rules.audience.lacking(round_, retired)) is not None:
+        return lacking
     awaited = round_.tally.count(_states_while_open(rules), retired)
     if round_.size == round_.asked_size:
         return awaited
-    asked = _asked_of_active(round_, retired)
+    asked = round_.asked_without(retired)
     if _has_only_quick_answers(round_, rules):
         return min(awaited, asked)
     return max(0, awaited - (round_.tally.count(LIFE, retired) - asked))
@@ -59,10 +59,6 @@ def _lacking(round_: Round, rules: Rules, retired: Arms[str]) -> int:
 def _has_only_quick_answers(round_: Round, rules: Rules) -> bool:
     """Until a window ends, extra pulls must not fill a round: slower clicks would become zeros."""
     return round_.size > round_.asked_size and bool(rules.window) and "zeroed" not in round_.tally
-
-
-def _asked_of_active(round_: Round, retired: Arms[str]) -> int:
-    return round_.asked_size - sum(round_.asked.get(arm, 0) for arm in retired)
 
 
 def states_to_send(round_: Round, rules: Rules, now: float) -> frozenset[State]:
@@ -83,7 +79,7 @@ def answered_enough(round_: Round, rules: Rules, retired: Arms[str]) -> CloseRea
         return "complete"
     if rules.quorum == 1 or _has_only_quick_answers(round_, rules):
         return None
-    size = _asked_of_active(round_, retired) - round_.tally.count(("removed",), retired)
+    size = round_.asked_without(retired) - round_.tally.count(("removed",), retired)
     needed = quorum_of(size, rules)
     return "quorum" if round_.tally.count(_DONE, retired) >= needed else None
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..._errors import InputError, counted
-from ..._experiment.samples import Sample
+from ..._ledger.samples import Sample
 from .media import hash_of
 
 _FAULTS_SHOWN = 10

@@ -8,7 +8,7 @@ from stat import S_ISREG
 from typing import NamedTuple
 
 from ..._errors import InputError
-from ..._experiment.samples import Kind
+from ..._ledger.samples import Kind
 from ..._tables.decoding import Source, detect_encoding, is_garbled
 
 LONGEST_TEXT = 20_000

@@ -7,12 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from ..._errors import InputError, quoted
-from ..._experiment.samples import Kind, Page, Sample, Sampling, choices_of
+from ..._ledger.samples import Kind, Page, Sample
 from ..._tables.names import folded
 from ..._tables.reader import Hints
 from ..._values import RewardRange
 from .finding import Found, Groups, find, in_folder, paired
 from .media import LONGEST_TEXT, Media, read_media, read_text
+from .sampling import Sampling, choices_of
 
 _FAULTS_SHOWN = 20
 _LONGEST_QUESTION = 1000

@@ -1,0 +1,33 @@
+"""Notices a check that is probably wrong itself."""
+
+import shlex
+from collections.abc import Sequence
+
+from .._errors import quoted
+from .._ledger.ledger import Ledger
+from .._ledger.sets import CheckRecord
+
+# Fewer failures than this may be so many careless people in a row.
+_FAILURES_TO_DOUBT = 4
+
+
+def doubtful_check(records: Sequence[CheckRecord]) -> CheckRecord | None:
+    """The check that most raters fail. A rater meets several, so their sum is weighed too."""
+    worst = max(records, key=lambda record: (record.failed, -record.met), default=None)
+    wrong = [r for r in records if r.failed >= _FAILURES_TO_DOUBT and 2 * r.failed > r.met]
+    failed, met = sum(r.failed for r in records), sum(r.met for r in records)
+    if wrong:
+        return max(wrong, key=lambda record: record.failed)
+    return worst if failed > _FAILURES_TO_DOUBT and 2 * failed > met else None
+
+
+def check_warning(ledger: Ledger) -> str | None:
+    if (record := doubtful_check(ledger.sets.check_records())) is None:
+        return None
+    check = quoted(ledger.samples.get(record.sample).item, 200)
+    amend = shlex.join(["detc", "amend", str(ledger.path), "--checks"])
+    return (
+        f"Most raters fail a check: {record.failed:,} of {record.met:,} failed {check}. It may be "
+        "wrong, so no new rater is admitted. Look at it, and then name the checks again "
+        f"after `{amend}`."
+    )
