@@ -11,7 +11,7 @@ from .terminal import command_line, note, remark
 
 if TYPE_CHECKING:
     from .. import Study
-    from .._ledger.opening import LedgerExperiment
+    from .._ledger.experiment import LedgerExperiment
 
 PER_RATER = 20
 

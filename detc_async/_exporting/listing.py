@@ -9,7 +9,7 @@ from .._errors import require_count
 from .._experiment.outbox import outbox_of
 from .._experiment.pulls.spans import runs_of
 from .._experiment.rounds.round import Round
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from .._values import Pull, in_chunks
 from ..policies._policy import Configured
 from .tables import PULL_COLUMNS, Rows, field_names, roster_names

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from .._errors import InputError, listed
+from .._ledger.experiment import LedgerExperiment
 from .._ledger.location import Location
-from .._ledger.opening import LedgerExperiment
 from .._progress import with_progress
 from .._tables.reader import Hints, read_table
 from .._tables.writer import require_room, require_writable, write_csv, write_table

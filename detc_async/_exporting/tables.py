@@ -12,7 +12,7 @@ from .._experiment.pulls.life import REDONE, State, state_of
 from .._experiment.pulls.spans import Span
 from .._guards.limits import Guard
 from .._importing.storing import named_source
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 
 _CHUNK = 4096
 PULL_COLUMNS = ("pull_id", "arm", "round")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._errors import InputError, listed, quoted
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from .._recipients.files import with_its_first_row
 from .._recipients.leavers import require_only_leavers
 from .._tables.names import folded, loose

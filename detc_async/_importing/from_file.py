@@ -8,7 +8,7 @@ from pathlib import Path
 
 from .._errors import InputError, listed, quoted
 from .._experiment.pulls.answers import MOST_ANSWERS
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from .._tables.evaluation_logs import leave_out_failures, require_one_filter
 from .._tables.labels import Labels, UnknownLabelError, label_advice, mapping
 from .._tables.numbers import NumberReader

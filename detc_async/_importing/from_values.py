@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from .._errors import InputError, quoted
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from .._values import Rating, Reply, RewardRange, Score, Withdrawal, id_text, with_plain_ids
 from .identifying import Identifier
 from .results import Results, Row, source_of_entry

@@ -12,7 +12,7 @@ from .._experiment.plan.spec import Spec, unit_of
 from .._experiment.pulls.life import SENT
 from .._experiment.pulls.spans import runs_of
 from .._guards.limits import Guard, parse_guards
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from .._tables.names import folded
 from .._values import Failure, Score, Withdrawal
 from ..policies._policy import require_able

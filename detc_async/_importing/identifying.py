@@ -7,7 +7,7 @@ from typing import TypeVar
 from .._errors import InputError, quoted
 from .._experiment.pulls.life import state_by_answers
 from .._experiment.rounds.round import Round
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from .._progress import with_progress
 from .._values import in_chunks
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._durations import spoken
 from .._errors import counted, listed, quoted
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from .._report.caveats import clickers_warning
 from ..events import Event, Notice, RoundClosed, SetAside
 from .guard_reports import record_report

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from .._experiment.pulls.answers import Answer, Answers, Combine
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from .._progress import with_progress
 from .._sets.desk import Desk, Review
 from .._values import Approval, Rating, Reply, Reward, Score, Withdrawal

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from .._errors import InputError, counted, listed, quoted
 from .._experiment.changes.amending import amend
 from .._experiment.plan.amendments import Amendment
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from .._ledger.recipients import Person
 from .._ledger.statements import dump
 from .._progress import with_progress

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, listed, quoted
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from .._tables.names import loose
 from .._tables.reader import EmptyTableError, Hints, Table, read_table
 from .._tables.rosters import Roster, Rows, given_rows, rows_in

@@ -13,7 +13,7 @@ from .._experiment.rounds.round import Round
 from .._experiment.rounds.rules import Rules
 from .._experiment.standing import Standing
 from .._experiment.store import CALLS_KEPT_AS
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from .._sets.status import SetsStatus, sets_status
 from .._statistics.evidence import Data
 from .._statistics.lead import Test

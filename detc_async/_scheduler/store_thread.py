@@ -8,7 +8,7 @@ import anyio
 
 from .._errors import OutageError
 from .._experiment.experiment import Experiment
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from .._threads import ThreadCall
 from ..backends._outage import Outage
 from ..events import Event

@@ -11,8 +11,8 @@ from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
 from .._experiment.rounds.round import DrawnRound
+from .._ledger.experiment import LedgerExperiment
 from .._ledger.leases import Grant
-from .._ledger.opening import LedgerExperiment
 from .._ledger.samples import Sample
 from .._ledger.sets import RaterSet, Screen, ScreenOutcome, SetState
 from .._values import Approval, Failure, Rating, Reply, Withdrawal

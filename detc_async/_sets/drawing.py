@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from .._experiment.rounds.round import Round
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 
 Seen = Sequence[tuple[int, str | None, int]]
 """Each sample that a rater has been shown, with its arm and its item's place."""

@@ -4,8 +4,8 @@ from os import PathLike
 from pathlib import Path
 
 from .._errors import InputError, quoted
+from .._ledger.experiment import LedgerExperiment
 from .._ledger.location import home_of
-from .._ledger.opening import LedgerExperiment
 from .._ledger.samples import Sample
 from .._tables.reader import Hints
 from .audience import SetAudience

@@ -10,7 +10,7 @@ from .._experiment.changes.amending import amend
 from .._experiment.changes.redoing import redo_failed
 from .._experiment.plan.spec import Arms, checked_arms
 from .._importing.guard_reports import set_guards
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from .._recipients.changes import add_people, remove_people
 from .._recipients.files import read_keys, read_newcomers
 from .._sets.new_samples import new_samples

@@ -1,9 +1,9 @@
 """Opens the experiment in a ledger, with its audience. Nowhere else is one chosen for a ledger."""
 
 from .._experiment.rounds.audience import ANYONE, Audience
+from .._ledger.experiment import LedgerExperiment
 from .._ledger.ledger import Ledger
 from .._ledger.location import LedgerName, locate
-from .._ledger.opening import LedgerExperiment
 from .._recipients.audience import ListAudience
 from .._sets.audience import SetAudience
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from .._errors import InputError, listed
 from .._experiment.plan.amendments import definitions
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from ..policies._policy import INFERRED
 from .settings import Design
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import InputError
-from .._experiment.plan.design import with_limits
+from .._experiment.plan.fit import with_limits
 from .._experiment.plan.spec import Arms, Spec
 from .._experiment.pulls.answers import Combine
 from .._experiment.rounds.audience import ANYONE

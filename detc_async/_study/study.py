@@ -12,7 +12,7 @@ from .._durations import Duration
 from .._errors import InputError, counted
 from .._experiment.changes.guarding import all_over_sentence, reports_due
 from .._experiment.outbox import outbox_of
-from .._experiment.plan.design import require_fit
+from .._experiment.plan.fit import require_fit
 from .._experiment.plan.spec import Arms, silence_warning
 from .._experiment.pulls.answers import Combine
 from .._experiment.rounds.rules import OnTimeout

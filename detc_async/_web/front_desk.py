@@ -7,7 +7,7 @@ import anyio
 
 from .._errors import LedgerError
 from .._experiment.experiment import Experiment
-from .._ledger.opening import LedgerExperiment
+from .._ledger.experiment import LedgerExperiment
 from .._scheduler.context import RunContext
 from .._sets.checks import check_warning
 from .._sets.desk import Demand, Desk, Review

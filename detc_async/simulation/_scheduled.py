@@ -8,7 +8,7 @@ import numpy as np
 
 from .._experiment.experiment import Experiment
 from .._experiment.memory_store import MemoryStore
-from .._experiment.plan.design import with_limits
+from .._experiment.plan.fit import with_limits
 from .._experiment.plan.spec import Spec
 from .._scheduler.scheduler import Scheduler
 from ._backend import SimulatedBackend

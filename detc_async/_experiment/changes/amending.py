@@ -6,7 +6,7 @@ from typing import Any
 
 from ..._durations import spoken
 from ..._errors import InputError, counted, listed, quoted
-from ..._ledger.opening import LedgerExperiment
+from ..._ledger.experiment import LedgerExperiment
 from ..._ledger.plan import RecordedPolicy
 from ..plan.amendments import Amendment, amended
 from ..plan.spec import Spec

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from ..._errors import InputError, counted, listed, quoted
 from ...policies._policy import Configured, require_able
-from .design import require_room
+from .fit import require_room
 from .spec import Spec, checked_arms, checked_horizon
 
 OF_NUMBERS = ("horizon", "rounds", "list")
