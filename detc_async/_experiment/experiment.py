@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, filterfalse, repeat
 from typing import Any, NamedTuple
 
-from .._errors import InputError
+from .._errors import DetcError, InputError
+from .._guards.reports import unseen_arm
 from .._statistics.evidence import pooled_totals
 from .._statistics.missing import Loss
 from .._values import BULK, Failure, Pull, Reply, Totals, many
@@ -13,11 +14,10 @@ from ..policies._policy import Configured
 from .changes import closing, counting, hand_outs, redoing
 from .changes.decider import Decider
 from .changes.deciding import open_next, share_of_time
-from .changes.guarding import clearly_over, commit_warnings, require_safe_commit
 from .changes.opening import open_round
 from .changes.recording import LONGEST_REASON, Recording
 from .plan.spec import Spec
-from .pulls.answers import Answer, Outcome
+from .pulls.answers import Answer, Answers, Outcome
 from .pulls.ids import RememberedIds
 from .pulls.spans import runs_of
 from .rounds.round import DrawnRound, Round, RoundPlan
@@ -81,32 +81,36 @@ class Experiment(ExperimentView):
                     break
                 if not rounds and store.rounds_with_redo() and (redo := self._next_redo(now)):
                     return [redo]
-                if self.spec.guards and self._retire_the_harmful(now):
+                if self.spec.guards and self._heed_guards(rounds, now):
                     continue
                 if not (new := self.decider and open_next(self, self.decider, rounds, now)):
                     break
                 opened.append(new)
-                for warning in commit_warnings(self, new) if new.committed else ():
-                    self.notify(f"This round gives the chosen arm all the rest. {warning}", now)
+                if new.committed and self.spec.guards:
+                    self._warn_before_commit(new, now)
                 self._give_up_on_withheld(self.audience.withheld_between(new.first, new.end), now)
-            if self.spec.guards:
-                require_safe_commit(self.spec, rounds)
+            is_sending = (
+                any(r.committed and r.tally.count(("issued",), self.spec.retired) for r in rounds)
+                if self.spec.guards
+                else False
+            )
+            if is_sending and (reason := self.spec.reason_to_stop):
+                raise DetcError(f"Nothing more was handed out. {reason}")
         if self.emit:
             for new in opened:
                 batch = dict(new.asked)
                 self.emit(RoundOpened(now, new.number, batch, new.stage, new.why, new.committed))
         return rounds
 
-    def _retire_the_harmful(self, now: float) -> bool:
-        if self.decider is None or self.chosen() or not self.must_decide():
-            return False
-        if reasons := clearly_over(self.spec):
-            self.retire(reasons, now)
-        return bool(reasons)
+    def _heed_guards(self, rounds: Sequence[Round], now: float) -> bool:
+        """Returns whether the plan changed. Only an experiment that can be amended has guards."""
+        return False
 
-    def retire(self, reasons: Mapping[str, str], now: float) -> None:
-        """Retire these arms, each for its reason."""
-        raise InputError("Only a study with a ledger can retire an arm.")
+    def _warn_before_commit(self, round_: Round, now: float) -> None:
+        guards, before = self.spec.guards, round_.number - 1
+        lacking = self.reports_lacking_on(self.store.round(before)) if before else ()
+        for warning in lacking or unseen_arm(guards, round_.committed or ""):
+            self.notify(f"This round gives the chosen arm all the rest. {warning}", now)
 
     def notify(self, message: str, now: float) -> None:
         if self.emit:
@@ -185,13 +189,18 @@ class Experiment(ExperimentView):
         """
         return Recording(self, now, from_file=True).apply_first_answers(pulls, values)
 
-    def zero_the_silent(self, round_: Round) -> int:
-        """Count as zero a round's pulls that went out and were not answered. Returns how many."""
-        silent = round_.silent
-        hand_outs.zero_all_shown(self, round_)
-        round_.totals_at_close = None
-        self.store.save_round(round_)
-        return silent
+    def name_answers(self, answers: Mapping[int, Answers]) -> None:
+        """Store pulls' answers again, with other sources and nothing else changed."""
+        self.store.put_answers(answers, answers)
+
+    def zero_the_silent(self) -> int:
+        """Count as zero all the pulls that went out and were not answered. Returns how many."""
+        silent = {round_.number: round_.silent for round_ in self.all_rounds() if round_.silent}
+        for round_ in map(self.store.round, silent):
+            hand_outs.zero_all_shown(self, round_)
+            round_.totals_at_close = None
+            self.store.save_round(round_)
+        return sum(silent.values())
 
     def close_round(self, now: float) -> Round | None:
         """Go on without the stragglers. Returns the round, or None if none was waited for."""

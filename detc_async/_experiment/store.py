@@ -5,9 +5,14 @@ from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
 from .._bandit import Observation
+from .._guards.limits import Guard
+from .plan.amendments import Amendment
+from .plan.recorded_policy import RecordedPolicy
+from .plan.spec import Spec
 from .pulls.answers import Answers
 from .pulls.spans import Span
 from .rounds.round import Kind, Round
+from .rounds.rules import Rules
 
 # What a run keeps for itself, beside what its backend keeps.
 CALLS_KEPT_AS, UNCONFIRMED_KEPT_AS = "calls that backends made", "unconfirmed recipients"
@@ -140,3 +145,39 @@ class Store(Protocol):
     def ending(self) -> Ending: ...
 
     def end(self, winner: str | None) -> None: ...
+
+
+class PlanVersion(NamedTuple):
+    """It changes whenever the plan does."""
+
+    amendments: int
+    overturned_round: int | None
+    """The round whose commit the last amendment overturned."""
+    guards: str
+
+
+class PlanStore(Store, Protocol):
+    """A store that also keeps the plan, which can therefore be amended."""
+
+    def definition(self) -> tuple[Spec, RecordedPolicy]: ...
+
+    def rules(self) -> Rules:
+        """Their audience is the default."""
+
+    def plan_version(self) -> PlanVersion: ...
+
+    def save_rules(self, rules: Rules) -> None: ...
+
+    def save_policy(self, policy: RecordedPolicy) -> None: ...
+
+    def save_guards(self, guards: Sequence[Guard]) -> None: ...
+
+    def amend(self, changes: Sequence[Amendment], added: Mapping[str, Any]) -> None:
+        """`added` has the fields of any new arms."""
+
+    def undo_ending(self, overturned_round: int | None) -> None: ...
+
+    def set_guard_events(self, guard: str, pulls: Sequence[int], happened: bool) -> list[int]:
+        """Returns the pulls for which that is news."""
+
+    def rounds_with_failures(self) -> Sequence[Round]: ...

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Container, Iterator, Sequence
 
+from .._guards.reports import lacking_reports
 from ..events import Event
 from ..policies._policy import Configured
 from .plan.spec import Spec
@@ -97,6 +98,16 @@ class ExperimentView:
         within = self.rules.within
         began = self.store.started_at(self.rules.within_from) if within else None
         return None if within is None or began is None else began + within
+
+    def reports_due(self) -> tuple[str, ...]:
+        """The guards' reports that are wanted between two rounds, as the next may be the commit."""
+        if not self.spec.guards or (latest := self.store.latest()) is None:
+            return ()
+        return self.reports_lacking_on(latest) if self.must_decide() else ()
+
+    def reports_lacking_on(self, round_: Round) -> tuple[str, ...]:
+        sent_to = round_.untouched_from if round_.sent else 0
+        return tuple(lacking_reports(self.spec.guards, round_.number, sent_to))
 
     def states_between(self, round_: Round, first: int, end: int) -> Iterator[State]:
         answers, raters = dict(self.store.answers_between(first, end)), self.rules.raters

@@ -67,7 +67,7 @@ def handing_out(
     if experiment.decider is None:
         with experiment.store.transaction(write=False):
             must_decide = experiment.must_decide()
-        if experiment.recorded.version or policy or must_decide:
+        if not experiment.policy.is_own or policy or must_decide:
             experiment.attach_policy(policy)
     stores_first, now = outbox_of(experiment).stores_first, experiment.store.now()
     experiment.advance(now)

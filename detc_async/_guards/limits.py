@@ -1,11 +1,12 @@
 """A guard: a second outcome, yes or no, with a limit on its rate."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from .._errors import InputError, quoted
+from .._errors import InputError, listed, quoted
 from .._statistics.rates import chance_of_fewer
+from .._tables.names import folded
 
 # benchmarks/guards.py measures what these catch, and how often they are wrong.
 _PROBABLY, _CLEARLY = 0.75, 0.995
@@ -39,6 +40,10 @@ class Guard(NamedTuple):
         )
 
     @property
+    def spelling(self) -> str:
+        return f"{self.name}<{self.percent}"
+
+    @property
     def percent(self) -> str:
         return f"{100 * self.limit:g}%"
 
@@ -56,3 +61,18 @@ def parse_guards(given: Iterable[str]) -> tuple[Guard, ...]:
         if guards.setdefault(found[1].casefold(), guard := Guard(found[1], limit)) is not guard:
             raise InputError(f"The guard {quoted(found[1])} is given twice. Keep one.")
     return tuple(guards.values())
+
+
+def guard_named(guards: Sequence[Guard], name: str) -> Guard:
+    if found := [guard for guard in guards if folded(guard.name) == folded(str(name))]:
+        return found[0]
+    others = f"Its guards are {listed(guard.name for guard in guards)}."
+    fix = "Add one first, as in: detc amend FILE --guard 'unsubscribed<1%'"
+    raise InputError(f"The study has no guard {quoted(name)}. {others if guards else fix}")
+
+
+def newly_set(guards: Sequence[Guard], given: Iterable[str]) -> list[Guard]:
+    """Those of the given that are new, or have a new limit. They keep their reports."""
+    known = {folded(guard.name): guard for guard in guards}
+    wanted = (known.get(folded(g.name), g)._replace(limit=g.limit) for g in parse_guards(given))
+    return [guard for guard in wanted if guard not in guards]

@@ -146,7 +146,7 @@ def _match_names(
                     standing[pull] = renamed[pull] = answers
                 else:
                     rows[n] = row._replace(source=answers[place].source)
-    experiment.store.put_answers(renamed, renamed)
+    experiment.name_answers(renamed)
     return paired
 
 

@@ -2,45 +2,28 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._experiment.plan.amendments import OF_NUMBERS, Amendment
+from .._experiment.plan.recorded_policy import RecordedPolicy
 from .._experiment.plan.spec import Spec
 from .._experiment.rounds.rules import Rules
-from .._experiment.store import Ending
+from .._experiment.store import Ending, PlanVersion
 from .._guards.limits import Guard
 from .._values import RewardRange
-from ..policies._policy import Configured, absent_policy, named_policy
+from ..policies._policy import Configured
 from . import faults, sql
-from .statements import Row, Statements, dump
+from .statements import Statements, dump
 from .tables import Tables
 
-_rules_row = attrgetter(*sql.RULES)
-
-
-class RecordedPolicy(NamedTuple):
-    name: str
-    version: int
-    parameters: dict[str, Any]
-    constants: dict[str, float]
-
-    @classmethod
-    def of(cls, policy: Configured) -> "RecordedPolicy":
-        algorithm = policy.algorithm
-        return cls(policy.name, algorithm.version, {**policy.parameters}, {**algorithm.constants})
-
-    def described(self) -> Configured:
-        """A user's own policy is only described: it can't be called."""
-        return (
-            named_policy(self.name, self.parameters) if self.version else absent_policy(self.name)
-        )
+_SPEC_FIELDS = {"recipients": "audience_size"}
+"""Where a column's name is not its field's."""
 
 
 def fill_plan(db: Statements, spec: Spec, rules: Rules, policy: Configured) -> None:
-    fixed = (spec.id, spec.id_key, spec.horizon, str(spec.rewards), spec.seed, spec.minimize)
-    more = (spec.combine, spec.items, spec.audience_size)
-    db.insert(sql.EXPERIMENT, [(*fixed, *more, *_rules_row(rules))])
+    stored = {column: getattr(spec, _SPEC_FIELDS.get(column, column)) for column in sql.SPEC}
+    stored |= {"rewards": str(spec.rewards)} | _stored_rules(rules)
+    db.insert(sql.EXPERIMENT, [[stored[column] for column in sql.EXPERIMENT.columns]])
     db.run(sql.SAVE_GUARDS, guards=dump(spec.guards))
     _add_arms(db, spec.arms)
     _put_policy(db, 1, RecordedPolicy.of(policy))
@@ -49,45 +32,47 @@ def fill_plan(db: Statements, spec: Spec, rules: Rules, policy: Configured) -> N
 class PlanTables(Tables):
     def forget(self) -> None:
         super().forget()
-        self._head_row: Row | None = None
+        self._head_row: dict[str, Any] | None = None
 
-    def _head(self) -> Row:
+    def _head(self) -> dict[str, Any]:
         if self._head_row is None:
-            self._head_row = self.db.rows(sql.READ_HEAD)[0]
+            self._head_row = dict(zip(sql.HEAD, self.db.rows(sql.READ_HEAD)[0], strict=True))
         return self._head_row
 
     def _change(self, statement: str, **values: object) -> None:
         self.db.run(statement, **values)
         self._head_row = None
 
-    def definition(self) -> tuple[Spec, Rules, RecordedPolicy]:
+    def definition(self) -> tuple[Spec, RecordedPolicy]:
         with self.transaction(write=False):
             try:
                 (row,) = self.db.rows(sql.READ_SPEC)
-                id_, key, horizon, rewards, seed, minimize, combine, items, recipients = row
+                stored = {_SPEC_FIELDS.get(n, n): v for n, v in zip(sql.SPEC, row, strict=True)}
+                stored["rewards"] = RewardRange.parse(stored["rewards"])
+                stored["minimize"] = bool(stored["minimize"])
                 arms = {name: json.loads(fields) for name, fields in self.db.rows(sql.READ_ARMS)}
                 ((name, version, parameters, constants),) = self.db.rows(sql.READ_POLICY)
                 policy = RecordedPolicy(name, version, *map(json.loads, (parameters, constants)))
-                declared = RewardRange.parse(rewards)
             except (TypeError, ValueError):
                 raise faults.damaged(self.path) from None
             changes = self.amendments()
             added = sum(change.kind == "add" for change in changes)
-            first_horizon = next((c.old for c in changes if c.kind == "horizon"), horizon)
+            first_horizon = next((c.old for c in changes if c.kind == "horizon"), stored["horizon"])
             spec = Spec(
-                *(arms, horizon, declared, seed, id_, key, bool(minimize), combine),
-                (len(arms) - added, first_horizon or 0),
-                frozenset(change.new for change in changes if change.kind == "retire"),
-                *(items, recipients),
-                tuple(Guard(*guard) for guard in json.loads(self._head()[2])),
+                arms=arms,
+                first_plan=(len(arms) - added, first_horizon or 0),
+                retired=frozenset(change.new for change in changes if change.kind == "retire"),
+                guards=tuple(Guard(*guard) for guard in json.loads(self._head()["guards"])),
+                **stored,
             )
-            return spec, self.rules(), policy
+            return spec, policy
 
     def rules(self) -> Rules:
-        return Rules(*self._head()[5:])
+        head = self._head()
+        return Rules(**{name: head[name] for name in sql.RULES})
 
     def save_rules(self, rules: Rules) -> None:
-        self._change(sql.SAVE_RULES, **dict(zip(sql.RULES, _rules_row(rules), strict=True)))
+        self._change(sql.SAVE_RULES, **_stored_rules(rules))
 
     def amendments(self) -> list[Amendment]:
         """PostgreSQL has no column for both numbers and names, so numbers may come as text."""
@@ -97,9 +82,13 @@ class PlanTables(Tables):
             for one in found
         ]
 
-    def plan_version(self) -> tuple[int, int | None, str]:
-        """How many amendments there were, the round whose commit was overturned, and the guards."""
-        return self._head()[:3]
+    def plan_version(self) -> PlanVersion:
+        head = self._head()
+        return PlanVersion(
+            amendments=head["amendments"],
+            overturned_round=head["amended_in"],
+            guards=head["guards"],
+        )
 
     def save_guards(self, guards: Sequence[Guard]) -> None:
         self._change(sql.SAVE_GUARDS, guards=dump(guards))
@@ -108,7 +97,6 @@ class PlanTables(Tables):
         return set(self.db.rows(sql.GUARD_EVENTS_BETWEEN, first=first, end=end))
 
     def set_guard_events(self, guard: str, pulls: Sequence[int], happened: bool) -> list[int]:
-        """Returns the pulls for which that is news."""
         rows = self.db.rows(sql.GUARD_EVENTS_AMONG, pulls=list(pulls), guard=guard)
         known = {pull for (pull,) in rows}
         news = [pull for pull in pulls if (pull in known) != happened]
@@ -137,11 +125,15 @@ class PlanTables(Tables):
             _put_policy(self.db, self.db.value(sql.NEXT_ROUND_NUMBER), policy)
 
     def ending(self) -> Ending:
-        ended, winner = self._head()[3:5]
-        return Ending(bool(ended), winner)
+        head = self._head()
+        return Ending(is_final=bool(head["ended"]), winner=head["winner"])
 
     def end(self, winner: str | None) -> None:
         self._change(sql.END, winner=winner)
+
+
+def _stored_rules(rules: Rules) -> dict[str, Any]:
+    return {name: getattr(rules, name) for name in sql.RULES}
 
 
 def _add_arms(db: Statements, arms: Mapping[str, Any]) -> None:
@@ -150,5 +142,5 @@ def _add_arms(db: Statements, arms: Mapping[str, Any]) -> None:
 
 
 def _put_policy(db: Statements, first_round: int, policy: RecordedPolicy) -> None:
-    row = (first_round, *policy[:2], dump(policy.parameters), dump(policy.constants))
-    db.insert(sql.POLICIES, [row])
+    row = (first_round, policy.name, policy.version)
+    db.insert(sql.POLICIES, [(*row, dump(policy.parameters), dump(policy.constants))])

@@ -10,8 +10,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from .._errors import InputError, counted, listed, quoted
-from .._experiment.changes.amending import amend
-from .._experiment.plan.amendments import Amendment
 from .._ledger.experiment import LedgerExperiment
 from .._ledger.recipients import Person
 from .._ledger.statements import dump
@@ -47,7 +45,7 @@ def remove_people(experiment: LedgerExperiment, keys: Iterable[str], now: float)
             yield f"{counts[kind]:,} of those named {told}"
     if can_shrink and counts["unsent"]:
         size, horizon = size - counts["unsent"], experiment.spec.horizon or 0
-        yield from _resize(experiment, size, min(size, horizon), now)
+        yield from experiment.resize_audience(size, min(size, horizon), now)
         experiment.close_due_rounds(now)
 
 
@@ -106,14 +104,14 @@ def add_people(experiment: LedgerExperiment, people: RecipientList, now: float) 
     if not added:
         return
     size, horizon = spec.audience_size + added, spec.horizon or 0
-    yield from _resize(experiment, size, horizon + added if winner else horizon, now)
+    yield from experiment.resize_audience(size, horizon + added if winner else horizon, now)
     most = min(size, spec.items * len(spec.arms) or size)
     if winner:
         why = "These joined the list after the choice, and get the winner."
         experiment.open_winners_round(winner, added, why, now)
         yield f"The study has chosen {quoted(winner)}, so that is what they get."
     elif horizon == spec.audience_size and most > horizon:
-        yield from amend(experiment, {}, [], most, now)
+        yield from experiment.amend(now, horizon=most)
     else:
         yield f"The study takes only {horizon:,} from its list. For more, raise --horizon."
 
@@ -151,14 +149,3 @@ def _seat(experiment: LedgerExperiment, people: list[Person], ahead: int | None)
         seated[last] = seated.get(place, one)
         seated[place] = one
     recipients.put(one._replace(pull=place) for place, one in seated.items())
-
-
-def _resize(experiment: LedgerExperiment, size: int, horizon: int, now: float) -> Iterator[str]:
-    spec, latest = experiment.spec, experiment.store.latest()
-    done = latest.number if latest else 0
-    changes = [Amendment(now, done, "list", spec.audience_size, size)]
-    if horizon != spec.horizon:
-        changes.append(Amendment(now, done, "horizon", spec.horizon, horizon))
-    experiment.store.amend(changes, {})
-    experiment.refresh()
-    return map(str, changes)

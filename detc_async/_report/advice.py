@@ -38,7 +38,7 @@ def advice_of(snapshot: Snapshot, evidence: Evidence, shown: bool, unspent: int)
         if any(round_.sent for round_ in snapshot.rounds):
             return Advice("Record the rewards as they come in.")
         return Advice("Hand out the first round, and record its answers.")
-    if snapshot.spec.are_all_suspects:
+    if snapshot.spec.reason_to_stop:
         return Advice("Choose none of these arms as things stand, because of the guards' limits.")
     arm = named(evidence.lead.arm)
     if shown and snapshot.finished:

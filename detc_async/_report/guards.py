@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .._experiment.changes.guarding import all_over_sentence, why_suspect
 from .._experiment.plan.spec import Spec
 from .._statistics.intervals import mean_intervals
 from .._values import RewardRange, Totals
@@ -52,8 +51,8 @@ def guard_cells(one: GuardStatus) -> tuple[str, ...]:
 
 
 def guard_warnings(spec: Spec) -> Iterator[str]:
-    if spec.are_all_suspects:
-        yield all_over_sentence(spec)
+    if reason := spec.reason_to_stop:
+        yield reason
         return
-    for arm in spec.suspects:
-        yield f"{named(arm)} can't win as things stand: {why_suspect(spec, arm)}."
+    for arm, figures in spec.suspects.items():
+        yield f"{named(arm)} can't win as things stand: {figures}."

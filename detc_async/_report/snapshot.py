@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from itertools import islice
 from typing import NamedTuple
 
-from .._experiment.changes.guarding import reports_due
 from .._experiment.plan.amendments import Amendment
 from .._experiment.plan.spec import Spec, unit_of
 from .._experiment.pulls.answers import reward_of
@@ -94,7 +93,7 @@ def snapshot_of(experiment: LedgerExperiment) -> Snapshot:
             sets=sets_status(ledger),
             samples_of_an_arm=ledger.samples.item_count(),
             audience_warnings=list(experiment.audience.warnings(max(0, unsent))),
-            reports_due=reports_due(experiment),
+            reports_due=experiment.reports_due(),
             sample=[] if spec.values.bounded else _sample(experiment, rounds),
             calls=ledger.kept().get(CALLS_KEPT_AS),
         )

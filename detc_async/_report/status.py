@@ -80,7 +80,7 @@ def round_status(round_: Round, spec: Spec, rules: Rules, leased: bool = False) 
         ),
         *(round_.why, round_.committed, _end_of(round_, rules, leased)),
         unit=unit_of(spec, rules),
-        stopped=spec.are_all_suspects,
+        stopped=spec.reason_to_stop is not None,
     )
 
 

@@ -5,11 +5,8 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-from .._errors import InputError, counted
-from .._experiment.changes.amending import amend
-from .._experiment.changes.redoing import redo_failed
+from .._errors import InputError, counted, listed
 from .._experiment.plan.spec import Arms, checked_arms
-from .._importing.guard_reports import set_guards
 from .._ledger.experiment import LedgerExperiment
 from .._recipients.changes import add_people, remove_people
 from .._recipients.files import read_keys, read_newcomers
@@ -42,6 +39,9 @@ class ChangeRequest:
         if shown := new_samples(experiment, list(add), self.samples, self.checks, hints):
             add = {one.arm: {} for one in shown if one.arm is not None}
         self._require_sense(experiment, changes_arms=bool(add or retire or shown))
+        taken = {*store.items.columns(), *store.recipients.columns()}
+        if clashing := sorted(taken & {name for fields in add.values() for name in fields}):
+            raise InputError(f"The items or recipients already have {listed(clashing)}. Rename it.")
         leaving = joining = None
         if self.remove_recipients is not None:
             leaving = read_keys(experiment, self.remove_recipients, self.key, hints)
@@ -51,22 +51,17 @@ class ChangeRequest:
         with store.transaction():
             now = store.now()
             told = [] if leaving is None else list(remove_people(experiment, leaving, now))
-            told += amend(experiment, add, retire, None if joining else horizon, now)
-            told += set_guards(experiment, self.guards, now)
+            told += experiment.amend(
+                now, add=add, retire=retire, horizon=None if joining else horizon
+            )
+            told += experiment.set_guards(self.guards, now)
             if joining is not None:  # A horizon may count them, so it is set after they join.
                 told += add_people(experiment, joining, now)
-                told += amend(experiment, {}, [], horizon, now)
+                told += experiment.amend(now, horizon=horizon)
             store.samples.add(shown, experiment.spec.seed)
             if self.checks:
                 told.append(f"The study now has {counted(store.samples.check_count(), 'check')}.")
-            rounds = store.rounds_with_failures() if self.redo_failed else []
-            if redone := sum(redo_failed(experiment, round_, now) for round_ in rounds):
-                told.append(f"{counted(redone, 'failed pull')} will go out again.")
-            if left := sum(round_.failed for round_ in rounds):
-                told.append(
-                    f"{counted(left, 'failed pull')} will not go out again, as their arm is "
-                    "retired or their recipient was removed. `detc export` lists them."
-                )
+            told += experiment.redo_failed(now) if self.redo_failed else []
         return told
 
     def _new_arms(self, experiment: LedgerExperiment, hints: Hints) -> Arms:

@@ -13,7 +13,7 @@ def require_same(experiment: LedgerExperiment, design: Design, given: Collection
     """Refuse to carry on as a different experiment. Of the settings, only `given` count."""
     spec, recorded, wanted, policy = (
         experiment.spec,
-        experiment.recorded,
+        experiment.recorded_policy,
         design.spec,
         design.policy,
     )
@@ -40,7 +40,7 @@ def require_same(experiment: LedgerExperiment, design: Design, given: Collection
         for key, value in policy.parameters.items()
         if key != "minimize" and not (key == "rounds" and value in rounds)
     ):
-        differences.append(f"its policy is {experiment.policy_label}, not {policy!r}")
+        differences.append(f"its policy is {experiment.policy!r}, not {policy!r}")
     for name in ("seed", "rewards", "minimize", "combine", "items", "recipients"):
         field = "audience_size" if name == "recipients" else name
         if name in given and (own := getattr(spec, field)) != getattr(wanted, field):

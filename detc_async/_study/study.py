@@ -10,7 +10,6 @@ from typing import Any, Self
 from .._bandit import PolicyFunction
 from .._durations import Duration
 from .._errors import InputError, counted
-from .._experiment.changes.guarding import all_over_sentence, reports_due
 from .._experiment.outbox import outbox_of
 from .._experiment.plan.fit import require_fit
 from .._experiment.plan.spec import Arms, silence_warning
@@ -27,10 +26,10 @@ from .._exporting.outputs import (
     write_rows,
 )
 from .._exporting.tables import Rows, answers_table, pulls_table
+from .._guards.limits import guard_named
 from .._importing.columns import Wanted
 from .._importing.from_file import read_results
 from .._importing.from_values import given_results
-from .._importing.guard_reports import guard_named
 from .._importing.recorded import Recorded, record_and_tell
 from .._ledger.copying import copy_ledger
 from .._ledger.location import LedgerName, Location, home_of, locate
@@ -230,7 +229,7 @@ class Study:
             listable = for_files and (
                 unlisted or not in_all or not outbox_of(self._experiment).stores_first
             )
-            due = (all_over_sentence(spec),) if found.stopped else reports_due(self._experiment)
+            due = (stop,) if (stop := spec.reason_to_stop) else self._experiment.reports_due()
             return replace(found, outstanding=in_all, listable=listable, warnings=due)
 
     def next(self, *, limit: int | None = None, offset: int = 0) -> list[Pull]:
@@ -294,7 +293,7 @@ class Study:
         experiment, rewards = self._experiment, self.rewards
         if guard is not None:
             with self._ledger.transaction(write=False):
-                guard = guard_named(experiment.spec, guard).name
+                guard = guard_named(experiment.spec.guards, guard).name
             rewards = RewardRange.parse("binary")
         if hasattr(results, "columns"):
             raise InputError(
@@ -346,8 +345,7 @@ class Study:
             raise InputError(f"Silence can't count as zero, as rewards are {self.rewards}.")
         with self._ledger.transaction():
             closed = experiment.close_round(self._ledger.now())
-            numbers = [r.number for r in self._ledger.rounds() if r.silent] if zero else []
-            zeroed = sum(experiment.zero_the_silent(self._ledger.round(n)) for n in numbers)
+            zeroed = experiment.zero_the_silent() if zero else 0
             closed = closed and self._ledger.round(closed.number)
         if zeroed > (closed.tally.count(("zeroed",)) if closed else 0):
             self._notify(f"In all rounds, {zeroed:,} that had no answer now count as zero.")

@@ -95,3 +95,16 @@ def follow_retirement(view: ExperimentView, now: float) -> None:
             give_back(view, round_, view.spec.retired)
             view.store.save_round(round_)
             _close_if_answered(view, round_, now)
+
+
+def call_off_commit(view: ExperimentView, now: float) -> None:
+    """What has not gone out of it goes back to the budget."""
+    latest = view.store.latest()
+    if (
+        latest
+        and latest.committed
+        and latest.closed_at is None
+        and view.last_at_work(latest) is None
+    ):
+        give_back(view, latest, latest.asked)
+        close(view, latest, "user", now)

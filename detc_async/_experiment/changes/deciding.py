@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from ..._bandit import Limits, Request
+from ..._guards.decisions import safe_request
 from ...policies._policy import Configured
 from ..rounds import pace
 from ..rounds.audience import PolicyEnd
@@ -16,7 +17,6 @@ from ..standing import standing_of
 from ..view import ExperimentView
 from .catching_up import count_catch_ups, next_catch_up
 from .decider import Decider
-from .guarding import safe_request
 from .opening import open_round
 
 _NO_LIMITS = Limits()
@@ -54,7 +54,7 @@ def open_next(
     else:
         request = Request({}, None, "", chosen) if chosen else decider.player.decide()
         if spec.guards and not chosen:
-            request = safe_request(spec, decider.player, request)
+            request = safe_request(spec.guards, decider.player, request)
         if request and request.batch:
             plan = RoundPlan(
                 kind="policy",

@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import Any, get_args
 
 from ..._errors import InputError, listed, quoted, require_count
+from ..._guards.decisions import reason_to_stop, suspects
 from ..._guards.limits import Guard
 from ..._json_values import as_json, is_encodable
 from ..._values import MOST_ARMS, RewardRange
@@ -21,7 +22,7 @@ RESERVED_FIELDS = ("pull_id", "arm", "round")
 Arms = Iterable[str] | Mapping[str, Mapping[str, Any]]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Spec:
     """What an experiment is. Only an amendment changes its arms and its horizon."""
 
@@ -62,10 +63,10 @@ class Spec:
             )
         horizon = None if horizon is None else checked_horizon(horizon, len(fields))
         return cls(
-            fields,
-            horizon,
-            rewards,
-            secrets.randbits(62) if seed is None else checked_seed(seed),
+            arms=fields,
+            horizon=horizon,
+            rewards=rewards,
+            seed=secrets.randbits(62) if seed is None else checked_seed(seed),
             # Not from the seed: ids must differ between experiments, and be unguessable.
             id=f"p{secrets.token_hex(5)}",
             id_key=secrets.token_bytes(32),
@@ -84,19 +85,19 @@ class Spec:
         return {*RESERVED_FIELDS, *(name for fields in self.arms.values() for name in fields)}
 
     @property
-    def suspects(self) -> list[str]:
-        """The active arms that are probably over a guard's limit."""
-        return [arm for arm in self.active if any(g.is_probably_over(arm) for g in self.guards)]
+    def suspects(self) -> dict[str, str]:
+        """The active arms that are probably over a guard's limit, each with its figures."""
+        return suspects(self.guards, self.active) if self.guards else {}
 
     @property
-    def are_all_suspects(self) -> bool:
-        return bool(self.guards) and len(self.suspects) == len(self.active)
+    def reason_to_stop(self) -> str | None:
+        return reason_to_stop(self.guards, self.active) if self.guards else None
 
     @property
     def eligible(self) -> list[str]:
         """The arms that may win."""
-        suspects = set(self.suspects if self.guards else ())
-        return [arm for arm in self.active if arm not in suspects] or self.active
+        left_out = self.suspects
+        return [arm for arm in self.active if arm not in left_out] or self.active
 
     @property
     def values(self) -> RewardRange:

@@ -35,8 +35,8 @@ POLICIES = Into(
 )
 READ_SPEC = f"SELECT {', '.join(SPEC)} FROM experiment"
 # All that another process may have changed, and that every transaction needs.
-READ_HEAD = f"""SELECT (SELECT count(*) FROM amendments), amended_in, guards, ended, winner,
-    {", ".join(RULES)} FROM experiment"""
+HEAD = ("amendments", "amended_in", "guards", "ended", "winner", *RULES)
+READ_HEAD = f"SELECT (SELECT count(*) FROM amendments), {', '.join(HEAD[1:])} FROM experiment"
 SAVE_RULES = f"UPDATE experiment SET {_setting(RULES)}"
 SAVE_HORIZON = "UPDATE experiment SET horizon = :horizon"
 SAVE_LIST_SIZE = "UPDATE experiment SET recipients = :recipients"
