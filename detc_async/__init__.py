@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 from . import events
 from ._bandit import Bandit
 from ._errors import BackendError, DetcError, InputError, LedgerError, PolicyError
-from ._experiment.pulls.answers import Outcome
-from ._values import Pull, Result, RewardRange, Totals
+from ._values import Outcome, Pull, Result, RewardRange, Totals
 
 if TYPE_CHECKING:
     from . import backends, policies
     from ._importing.recorded import Recorded
     from ._report.guards import GuardStatus
-    from ._report.status import ArmStatus, RoundStatus, Status
+    from ._report.records import ArmStatus, RoundStatus
+    from ._report.status import Status
     from ._scheduler.running import resume, run
     from ._sets.status import SetsStatus
     from ._statistics.lead import Lead
@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 else:
     # These need numpy or an event loop, so they load on first use, and `detc` starts quickly.
     _HOMES = {
-        **dict.fromkeys(("ArmStatus", "RoundStatus", "Status"), "._report.status"),
+        **dict.fromkeys(("ArmStatus", "RoundStatus"), "._report.records"),
+        "Status": "._report.status",
         **dict.fromkeys(("Study", "status"), "._study.study"),
         **dict.fromkeys(("resume", "run"), "._scheduler.running"),
         "Recorded": "._importing.recorded",

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, repeat
 from numbers import Real
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from ._errors import InputError, quoted
 
@@ -146,6 +146,9 @@ class Approval(NamedTuple):
 
 Score = Reward | Rating
 Reply = Reward | Rating | Withdrawal | Failure | Approval
+Outcome = Literal[
+    "new", "revised", "repeated", "conflicting", "withdrawn", "failed", "invalid", "unknown"
+]
 
 _WHOLE_WITH_DECIMALS = re.compile(r"(-?[0-9]+)[.,]0+")
 

@@ -73,7 +73,7 @@ def new(
       detc new study.db --arms short,long --horizon 2000 --rewards 1:5
     """
     from .. import Study
-    from .._experiment.rounds.rules import FATES
+    from .._experiment.rounds import FATES
 
     if sum(way is not None for way in (arms, arms_file, samples)) != 1:
         raise InputError("Give the arms one way: --arms a,b or --arms-file FILE or --samples PATH.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._durations import spoken
 from .._errors import DetcError
-from .._experiment.plan.spec import checked_horizon
+from .._experiment.plan import checked_horizon
 from .._logging import log
 from .._report.timeline import Timeline, TimeSpan
 from .._scheduler.running import run

@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from .._errors import InputError
-from .._experiment.plan.spec import checked_arms
+from .._experiment.plan import checked_arms
 from .._tables.labels import parse_labels
 from ..policies._policy import Configured, as_policy
 from ..simulation import Problem, bernoulli, gaussian

@@ -8,7 +8,7 @@ from .._errors import DetcError, InputError
 from .._guards.reports import unseen_arm
 from .._statistics.evidence import pooled_totals
 from .._statistics.missing import Loss
-from .._values import BULK, Failure, Pull, Reply, Totals, many
+from .._values import BULK, Failure, Outcome, Pull, Reply, Totals, many
 from ..events import Notice, RoundOpened, SetAside
 from ..policies._policy import Configured
 from .changes import closing, counting, hand_outs, redoing
@@ -17,7 +17,7 @@ from .changes.deciding import open_next, share_of_time
 from .changes.opening import open_round
 from .changes.recording import LONGEST_REASON, Recording
 from .plan.spec import Spec
-from .pulls.answers import Answer, Answers, Outcome
+from .pulls.answers import Answer, Answers
 from .pulls.ids import RememberedIds
 from .pulls.spans import runs_of
 from .rounds.round import DrawnRound, Round, RoundPlan

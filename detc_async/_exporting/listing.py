@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from itertools import filterfalse, islice, takewhile
 
 from .._errors import require_count
-from .._experiment.outbox import outbox_of
-from .._experiment.pulls.spans import runs_of
-from .._experiment.rounds.round import Round
+from .._experiment import outbox_of
+from .._experiment.pulls import runs_of
+from .._experiment.rounds import Round
 from .._ledger.experiment import LedgerExperiment
 from .._values import Pull, in_chunks
 from ..policies._policy import Configured

@@ -6,10 +6,8 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from .._experiment.plan.spec import Spec
-from .._experiment.pulls.answers import Answer, Answers, Combine, reward_of
-from .._experiment.pulls.life import REDONE, State, state_of
-from .._experiment.pulls.spans import Span
+from .._experiment.plan import Spec
+from .._experiment.pulls import REDONE, Answer, Answers, Combine, Span, State, reward_of, state_of
 from .._guards.limits import Guard
 from .._importing.storing import named_source
 from .._ledger.experiment import LedgerExperiment

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from .._errors import InputError, listed, quoted
-from .._experiment.pulls.answers import MOST_ANSWERS
+from .._experiment.pulls import MOST_ANSWERS
 from .._ledger.experiment import LedgerExperiment
 from .._tables.evaluation_logs import leave_out_failures, require_one_filter
 from .._tables.labels import Labels, UnknownLabelError, label_advice, mapping

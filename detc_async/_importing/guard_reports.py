@@ -3,8 +3,8 @@
 from collections import Counter
 
 from .._errors import InputError
-from .._experiment.outbox import outbox_of
-from .._experiment.pulls.spans import runs_of
+from .._experiment import outbox_of
+from .._experiment.pulls import runs_of
 from .._ledger.experiment import LedgerExperiment
 from .._values import Failure, Score, Withdrawal
 from .results import Results, Row

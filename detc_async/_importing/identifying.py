@@ -5,8 +5,8 @@ from itertools import chain
 from typing import TypeVar
 
 from .._errors import InputError, quoted
-from .._experiment.pulls.life import state_by_answers
-from .._experiment.rounds.round import Round
+from .._experiment.pulls import state_by_answers
+from .._experiment.rounds import Round
 from .._ledger.experiment import LedgerExperiment
 from .._progress import with_progress
 from .._values import in_chunks

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from .._experiment.pulls.answers import Answer, Answers, Combine
+from .._experiment.pulls import Answer, Answers, Combine
 from .._ledger.experiment import LedgerExperiment
 from .._progress import with_progress
 from .._sets.desk import Desk, Review

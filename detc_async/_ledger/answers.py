@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, groupby
 from operator import itemgetter
 
-from .._experiment.pulls.answers import Answer, Answers
+from .._experiment.pulls import Answer, Answers
 from . import sql
 from .lookup import Lookup
 from .statements import Into, Row

@@ -1,8 +1,8 @@
 """The experiment in a ledger."""
 
 from .._errors import InputError, quoted
-from .._experiment.amendable import AmendableExperiment
-from .._experiment.rounds.audience import Audience
+from .._experiment import AmendableExperiment
+from .._experiment.rounds import Audience
 from ..policies._policy import Configured
 from .ledger import Ledger
 

@@ -9,8 +9,8 @@ import math
 import sqlite3
 from collections import Counter
 
-from .._experiment.pulls.ids import PullIds
-from .._experiment.rounds.batches import Batch
+from .._experiment.pulls import PullIds
+from .._experiment.rounds import Batch
 
 _FAILED = "failed: "
 

@@ -8,7 +8,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
-from .._experiment.rounds.batches import Batch
+from .._experiment.rounds import Batch
 from .._tables.names import evened
 from .._values import Totals, id_text, totals_without
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from itertools import takewhile
 
-from .._experiment.pulls.spans import Span
+from .._experiment.pulls import Span
 from . import sql
 from .lookup import Lookup
 from .tables import Tables

@@ -4,11 +4,9 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._experiment.plan.amendments import OF_NUMBERS, Amendment
-from .._experiment.plan.recorded_policy import RecordedPolicy
-from .._experiment.plan.spec import Spec
-from .._experiment.rounds.rules import Rules
-from .._experiment.store import Ending, PlanVersion
+from .._experiment import Ending, PlanVersion
+from .._experiment.plan import OF_NUMBERS, Amendment, RecordedPolicy, Spec
+from .._experiment.rounds import Rules
 from .._guards.limits import Guard
 from .._values import RewardRange
 from ..policies._policy import Configured

@@ -6,7 +6,7 @@ from itertools import count
 from operator import add
 from typing import Any, NamedTuple
 
-from .._experiment.pulls.spans import runs_of
+from .._experiment.pulls import runs_of
 from .._tables.names import evened, identity
 from .._values import in_chunks
 from .sql import recipients as sql

@@ -7,9 +7,9 @@ from itertools import groupby
 from typing import Any
 
 from .._bandit import Observation
-from .._experiment.pulls.life import REDONE, Tally
-from .._experiment.rounds.round import DrawnRound, Round
-from .._experiment.store import Decision
+from .._experiment import Decision
+from .._experiment.pulls import REDONE, Tally
+from .._experiment.rounds import DrawnRound, Round
 from .._values import Totals
 from . import faults, sql
 from .lookup import Lookup

@@ -6,9 +6,8 @@ from functools import cached_property
 from itertools import chain
 from typing import Any, ClassVar, Protocol
 
-from .._experiment.plan.spec import Spec
-from .._experiment.rounds.audience import Audience, Use
-from .._experiment.rounds.rules import Rules
+from .._experiment.plan import Spec
+from .._experiment.rounds import Audience, Rules, Use
 from .outbox import StoreFirst
 from .reading import RecipientList
 

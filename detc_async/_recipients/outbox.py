@@ -8,11 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 from .._errors import counted
-from .._experiment.experiment import Experiment
-from .._experiment.outbox import Outbox
-from .._experiment.pulls.spans import runs_of
-from .._experiment.rounds.round import Round
-from .._experiment.store import UNCONFIRMED_KEPT_AS
+from .._experiment import UNCONFIRMED_KEPT_AS, Experiment, Outbox
+from .._experiment.pulls import runs_of
+from .._experiment.rounds import Round
 from .._values import Failure
 
 RELISTING_SECONDS = 600

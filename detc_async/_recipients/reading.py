@@ -10,7 +10,7 @@ from operator import itemgetter
 from typing import Any
 
 from .._errors import InputError, counted, listed
-from .._experiment.plan.spec import Spec
+from .._experiment.plan import Spec
 from .._ledger.sqlite_statements import SqliteStatements
 from .._ledger.statements import Into, dump
 from .._progress import with_progress

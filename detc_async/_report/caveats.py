@@ -4,9 +4,8 @@ import shlex
 from collections.abc import Iterator, Sequence
 
 from .._errors import counted
-from .._experiment.plan.spec import Spec, silence_warning
-from .._experiment.rounds.round import Round
-from .._experiment.rounds.rules import Rules
+from .._experiment.plan import Spec, silence_warning
+from .._experiment.rounds import Round, Rules
 from .._statistics.checks import Cut, late_shift, skewness, slow_arm
 from .._statistics.evidence import Evidence
 from .._statistics.missing import Loss

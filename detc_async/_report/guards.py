@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .._experiment.plan.spec import Spec
+from .._experiment.plan import Spec
 from .._statistics.intervals import mean_intervals
 from .._values import RewardRange, Totals
 from .figures import Scale, named

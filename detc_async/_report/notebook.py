@@ -3,10 +3,10 @@
 from html import escape
 
 from . import wording
-from .status import Status
+from .records import Findings
 
 
-def as_html(status: Status) -> str:
+def as_html(status: Findings) -> str:
     def paragraphs(*texts: str | None) -> str:
         return "".join(f"<p>{escape(text)}</p>" for text in texts if text)
 

@@ -12,14 +12,15 @@ from typing import Any
 
 from .._durations import spoken
 from .._errors import counted, needs_extra, printable
-from .._experiment.plan.spec import Spec
+from .._experiment.plan import Spec
 from .._sets.status import sets_sentence
 from . import wording
 from .figures import Scale, moment, number
 from .guards import guard_cells
 from .raters import rater_rows
+from .records import ArmStatus, ranked
 from .snapshot import Snapshot
-from .status import ArmStatus, ranked, status_of
+from .status import status_of
 from .timeline import Timeline
 
 with needs_extra("report"):

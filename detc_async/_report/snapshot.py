@@ -5,13 +5,10 @@ from collections.abc import Mapping
 from itertools import islice
 from typing import NamedTuple
 
-from .._experiment.plan.amendments import Amendment
-from .._experiment.plan.spec import Spec, unit_of
-from .._experiment.pulls.answers import reward_of
-from .._experiment.rounds.round import Round
-from .._experiment.rounds.rules import Rules
-from .._experiment.standing import Standing
-from .._experiment.store import CALLS_KEPT_AS
+from .._experiment import CALLS_KEPT_AS, Standing
+from .._experiment.plan import Amendment, Spec, unit_of
+from .._experiment.pulls import reward_of
+from .._experiment.rounds import Round, Rules
 from .._ledger.experiment import LedgerExperiment
 from .._sets.status import SetsStatus, sets_status
 from .._statistics.evidence import Data

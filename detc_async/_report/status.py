@@ -2,67 +2,23 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import islice
-from typing import Literal
 
-from .._experiment.plan.spec import Spec, unit_of
-from .._experiment.pulls.life import SENT
-from .._experiment.rounds.round import Round
-from .._experiment.rounds.rules import Rules
-from .._experiment.rounds.waiting import outstanding
-from .._sets.status import SetsStatus
+from .._experiment.plan import Spec, unit_of
+from .._experiment.pulls import SENT
+from .._experiment.rounds import Round, Rules, outstanding
 from .._statistics.evidence import Evidence
-from .._statistics.lead import Lead
 from .._statistics.winner import tied_with
 from .advice import advice_of
 from .caveats import warnings_of
-from .guards import GuardStatus, guard_statuses
+from .guards import guard_statuses
+from .notebook import as_html
+from .records import ArmStatus, Findings, RoundStatus
 from .snapshot import Snapshot
 from .verdict import about_items, verdict_of
 
 _MOST_REASONS = 20
-
-
-@dataclass(frozen=True, slots=True)
-class ArmStatus:
-    """An arm's pulls and mean. `low` and `high` are its 95% interval, None while unknown."""
-
-    name: str
-    issued: int
-    answered: int
-    mean: float | None
-    low: float | None
-    high: float | None
-    handed_out: int
-    chance_best: float | None
-    retired: bool
-
-
-@dataclass(frozen=True, slots=True)
-class RoundStatus:
-    """A round. `answered` pulls have a reward of their own, and `zeroed` ones count as zero."""
-
-    number: int
-    size: int
-    answered: int
-    zeroed: int
-    outstanding: int
-    closed: bool
-    deadline_at: float | None
-    why: str
-    committed: str | None
-    ends_at: float | None
-    """When its time is up, by its deadline or by `within`."""
-    listable: bool = False
-    """Whether `next` is the way to get its pulls: not if visitors take them, or all are sent."""
-    warnings: tuple[str, ...] = ()
-    """What to see to before the next decision."""
-    unit: str = "trial"
-    """The word for one pull in this study's messages, such as "rating" or "person"."""
-    stopped: bool = False
-    """Whether every arm is probably over a guard's limit, so that the owner must amend the plan."""
 
 
 def round_status(round_: Round, spec: Spec, rules: Rules, leased: bool = False) -> RoundStatus:
@@ -85,65 +41,10 @@ def round_status(round_: Round, spec: Spec, rules: Rules, leased: bool = False) 
 
 
 @dataclass(frozen=True, slots=True)
-class Status:
+class Status(Findings):
     """Where an experiment stands. Its intervals stay valid however often you look."""
 
-    state: Literal["waiting", "committed", "finished"]
-    round: int
-    outstanding: int
-    """The pulls that the open round still waits for."""
-    winner: str | None
-    """The policy's choice. Only `shown_better` says that it is the best."""
-    arms: list[ArmStatus]
-    lead: Lead | None
-    shown_better: bool
-    verdict: str
-    gain: float | None
-    """The estimated total reward over an even split. None if its interval holds 0."""
-    why: str
-    policy: str
-    horizon: int | None
-    failed: int
-    """The pulls that were given up on."""
-    set_aside: list[dict[str, str]]
-    """The latest replies that did not count, each with its `pull_id` and `reason`."""
-    minimize: bool
-    tied: list[str]
-    """The arms whose mean is exactly that of the one in the lead."""
-    failures: dict[str, int]
-    """How many pulls were given up on, for each of the commonest reasons."""
-    warnings: list[str]
-    shortfall: float | None
-    """How far the mean of the arm in the lead is expected to be from the best."""
-    pulls_to_settle: int | None
-    """About how many more would show a winner. None if that is out of reach, or unknown."""
-    gain_low: float | None
-    gain_high: float | None
-    advice: str
-    suggested_horizon: int | None
-    """The horizon to amend to, for a good chance of choosing the best, or else for proof."""
-    unspent: int
-    """The pulls of the horizon that no round has taken."""
-    come_back_at: float | None
-    """When the open round's time is up."""
-    decide_by: float | None
-    changes: list[str]
-    rewards: str
-    about: str | None
-    """With items: what the verdict is about."""
-    raters: int = 0
-    """How many people the answers that count name."""
-    sets: SetsStatus | None = None
-    """With a rating page: how its raters are getting on."""
-    calls: int | None = None
-    """The calls of functions and the requests in jobs, with retries. None if none was counted."""
-    guards: list[GuardStatus] = field(default_factory=list)
-    unit: str = "trial"
-    """The word for one pull in this study's messages, such as "rating" or "person"."""
-
     def _repr_html_(self) -> str:
-        from .notebook import as_html  # It needs this class.
-
         return as_html(self)
 
 
@@ -228,10 +129,3 @@ def _end_of(round_: Round, rules: Rules, leased: bool) -> float | None:
 
 def _when(after_round: int) -> str:
     return f"In or after round {after_round:,}" if after_round else "Before the first round"
-
-
-def ranked(arms: Sequence[ArmStatus], first: str | None) -> list[ArmStatus]:
-    """The leader, then the likeliest to be best, then the most pulled."""
-    return sorted(
-        arms, key=lambda arm: (arm.name != first, arm.retired, -(arm.chance_best or 0), -arm.issued)
-    )

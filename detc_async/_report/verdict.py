@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from .._errors import counted
-from .._experiment.plan.spec import silence_warning
-from .._experiment.pulls.life import SENT
+from .._experiment.plan import silence_warning
+from .._experiment.pulls import SENT
 from .._statistics.evidence import Evidence
 from .caveats import missing_sentence
 from .figures import named

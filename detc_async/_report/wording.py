@@ -5,19 +5,19 @@ from itertools import islice
 
 from .._errors import counted, quoted
 from .figures import Scale, chance, moment, named, number
-from .status import ArmStatus, Status, ranked
+from .records import ArmStatus, Findings, ranked
 
 _REASONS_SHOWN = 3
 _ARMS_SHOWN = 30
 ARM_HEADER = ("arm", "planned", "handed out", "answered", "mean", "likely range", "chance best")
 
 
-def scale_of(status: Status) -> Scale:
+def scale_of(status: Findings) -> Scale:
     widths = [a.high - a.low for a in status.arms if a.high is not None and a.low is not None]
     return Scale(status.rewards == "binary", min(filter(None, widths), default=None))
 
 
-def arm_rows(status: Status) -> tuple[list[tuple[str, ...]], str]:
+def arm_rows(status: Findings) -> tuple[list[tuple[str, ...]], str]:
     """The cells under `ARM_HEADER`, and a sentence on any arms that are left out."""
     arms, scale, chances = status.arms, scale_of(status), chance_cells(status)
     if len(arms) > _ARMS_SHOWN:
@@ -34,7 +34,7 @@ def arm_rows(status: Status) -> tuple[list[tuple[str, ...]], str]:
     return rows, f"… and {more:,} more arms, which --json lists." if more else ""
 
 
-def findings(status: Status) -> list[str]:
+def findings(status: Findings) -> list[str]:
     """The sentences that follow the verdict."""
     sentences = (sureness_sentence(status), lead_sentence(status), gain_sentence(status))
     return list(filter(None, [*sentences, status.about, status.advice]))
@@ -49,28 +49,28 @@ def failures_sentence(total: int, failures: Mapping[str, int]) -> str:
     return f"Gave up on {counted(total, 'pull')}: {'; '.join(parts)}."
 
 
-def _barred(status: Status) -> set[str]:
+def _barred(status: Findings) -> set[str]:
     """The arms that a guard keeps from winning."""
     active = {arm.name for arm in status.arms if not arm.retired}
     over = {one.arm for one in status.guards if one.over} & active
     return set() if over == active else over
 
 
-def _in_play(status: Status) -> set[str]:
+def _in_play(status: Findings) -> set[str]:
     return {arm.name for arm in status.arms if not arm.retired} - _barred(status)
 
 
-def chance_cells(status: Status) -> dict[str, str]:
+def chance_cells(status: Findings) -> dict[str, str]:
     """Each arm's chance of being best, or why it has none."""
     cells = {a.name: "retired" if a.retired else chance(a.chance_best) for a in status.arms}
     return cells | dict.fromkeys(_barred(status), "over a limit")
 
 
-def _arm(status: Status, name: str) -> ArmStatus:
+def _arm(status: Findings, name: str) -> ArmStatus:
     return next(arm for arm in status.arms if arm.name == name)
 
 
-def sureness_sentence(status: Status) -> str:
+def sureness_sentence(status: Findings) -> str:
     if status.lead is None or status.shortfall is None or len(_in_play(status)) < 2:
         return ""
     among = " of those within the guards' limits" if _barred(status) else ""
@@ -83,7 +83,7 @@ def sureness_sentence(status: Status) -> str:
     )
 
 
-def lead_sentence(status: Status) -> str:
+def lead_sentence(status: Findings) -> str:
     lead, scale = status.lead, scale_of(status)
     if lead is None or lead.estimate is None:
         return ""
@@ -108,7 +108,7 @@ def lead_sentence(status: Status) -> str:
     )
 
 
-def gain_sentence(status: Status) -> str:
+def gain_sentence(status: Findings) -> str:
     gain, low, high = status.gain, status.gain_low, status.gain_high
     if low is None or high is None or not (width := high - low):
         return ""
@@ -123,7 +123,7 @@ def gain_sentence(status: Status) -> str:
     )
 
 
-def state_sentence(status: Status) -> str:
+def state_sentence(status: Findings) -> str:
     issued, unit = sum(arm.issued for arm in status.arms), status.unit
     if status.state == "finished":
         left = f", with {status.unspent:,} of the budget left" if status.unspent else ""
@@ -149,12 +149,12 @@ def state_sentence(status: Status) -> str:
     return f"Round {status.round:,}{kind} {now}. The rounds so far take {budget}."
 
 
-def calls_sentence(status: Status) -> str:
+def calls_sentence(status: Findings) -> str:
     answers = counted(sum(arm.answered for arm in status.arms), "answer")
     return f"Counted {counted(status.calls, 'call')}, for {answers} stored." if status.calls else ""
 
 
-def time_sentence(status: Status, now: float) -> str:
+def time_sentence(status: Findings, now: float) -> str:
     parts = []
     if (at := status.come_back_at) is not None:
         parts.append(

@@ -5,11 +5,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
-from .._experiment.experiment import Experiment
-from .._experiment.pulls.answers import Outcome
-from .._experiment.rounds.round import Round
-from .._experiment.store import CALLS_KEPT_AS, UNCONFIRMED_KEPT_AS
-from .._values import Pull, Totals
+from .._experiment import CALLS_KEPT_AS, UNCONFIRMED_KEPT_AS, Experiment
+from .._experiment.rounds import Round
+from .._values import Outcome, Pull, Totals
 from .._visitors.lending import Lease, Places, Visit, WhenFull
 from ..backends._backend import Answer, Backend, Context
 from ..backends._outage import Outage

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from .._experiment.experiment import Experiment
-from .._experiment.pulls.life import state_by_answers
-from .._experiment.rounds.round import Round
+from .._experiment import Experiment
+from .._experiment.pulls import state_by_answers
+from .._experiment.rounds import Round
 
 _REOPENED = ("withdrawn", "requeued", "resent")
 

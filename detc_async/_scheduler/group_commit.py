@@ -9,7 +9,7 @@ from typing import Any
 
 import anyio
 
-from .._experiment.experiment import Experiment
+from .._experiment import Experiment
 from .._ledger.leases import LeaseBook
 from .._ledger.sqlite_statements import SqliteStatements
 from .._visitors.lending import Lender, Places, Visit

@@ -7,10 +7,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from .._errors import BackendError
-from .._experiment.experiment import Experiment
-from .._experiment.outbox import outbox_of
-from .._experiment.rounds.round import Round
-from .._experiment.store import CALLS_KEPT_AS
+from .._experiment import CALLS_KEPT_AS, Experiment, outbox_of
+from .._experiment.rounds import Round
 from .._values import Failure, Reply, Score
 from .feed import Feed
 

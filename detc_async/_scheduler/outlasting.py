@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 import anyio
 
 from .._errors import OutageError
-from .._experiment.plan.spec import Spec
+from .._experiment.plan import Spec
 from .._ledger.location import LedgerName, StudyUrl, locate
 from .._values import Result
 from ..backends._backend import Backend, Stop

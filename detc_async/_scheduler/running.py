@@ -11,12 +11,10 @@ import anyio
 from .._bandit import PolicyFunction
 from .._durations import Duration, spoken
 from .._errors import InputError, quoted
-from .._experiment.experiment import Experiment
-from .._experiment.memory_store import MemoryStore
-from .._experiment.plan.fit import require_fit
-from .._experiment.plan.spec import Arms, Spec, silence_warning
-from .._experiment.pulls.answers import Combine
-from .._experiment.rounds.rules import FATES, OnTimeout, Rules
+from .._experiment import Experiment, MemoryStore
+from .._experiment.plan import Arms, Spec, require_fit, silence_warning
+from .._experiment.pulls import Combine
+from .._experiment.rounds import FATES, OnTimeout, Rules
 from .._ledger.experiment import LedgerExperiment
 from .._ledger.ledger import database_at
 from .._ledger.location import LedgerName, locate

@@ -9,8 +9,8 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 import anyio
 
 from .._errors import BackendError, OutageError
-from .._experiment.experiment import Experiment
-from .._experiment.rounds.round import Round
+from .._experiment import Experiment
+from .._experiment.rounds import Round
 from .._report.caveats import missing_sentence
 from .._report.wording import failures_sentence
 from .._values import Pull, Result

@@ -7,7 +7,7 @@ from typing import TypeVar
 import anyio
 
 from .._errors import OutageError
-from .._experiment.experiment import Experiment
+from .._experiment import Experiment
 from .._ledger.experiment import LedgerExperiment
 from .._threads import ThreadCall
 from ..backends._outage import Outage

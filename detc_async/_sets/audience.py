@@ -7,8 +7,7 @@ from collections.abc import Set as Arms
 from typing import ClassVar
 
 from .._bandit import apportion
-from .._experiment.rounds.audience import Audience, PolicyEnd, Use
-from .._experiment.rounds.round import DrawnRound, Round, RoundPlan
+from .._experiment.rounds import Audience, DrawnRound, PolicyEnd, Round, RoundPlan, Use
 from .._ledger.ledger import Ledger
 from .checks import check_warning
 

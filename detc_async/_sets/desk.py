@@ -10,7 +10,7 @@ import secrets
 from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
-from .._experiment.rounds.round import DrawnRound
+from .._experiment.rounds import DrawnRound
 from .._ledger.experiment import LedgerExperiment
 from .._ledger.leases import Grant
 from .._ledger.samples import Sample

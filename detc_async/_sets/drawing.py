@@ -4,7 +4,7 @@ import random
 from collections import Counter
 from collections.abc import Sequence
 
-from .._experiment.rounds.round import Round
+from .._experiment.rounds import Round
 from .._ledger.experiment import LedgerExperiment
 
 Seen = Sequence[tuple[int, str | None, int]]

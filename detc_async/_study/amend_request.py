@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from .._errors import InputError, counted, listed
-from .._experiment.plan.spec import Arms, checked_arms
+from .._experiment.plan import Arms, checked_arms
 from .._ledger.experiment import LedgerExperiment
 from .._recipients.changes import add_people, remove_people
 from .._recipients.files import read_keys, read_newcomers

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, quoted
-from .._experiment.plan.spec import Spec
+from .._experiment.plan import Spec
 from .._tables.reader import Hints, read_table
 from .._tables.rosters import Roster, Rows, given_rows, lottery, own_names, rows_in
 

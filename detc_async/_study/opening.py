@@ -1,6 +1,6 @@
 """Opens the experiment in a ledger, with its audience. Nowhere else is one chosen for a ledger."""
 
-from .._experiment.rounds.audience import ANYONE, Audience
+from .._experiment.rounds import ANYONE, Audience
 from .._ledger.experiment import LedgerExperiment
 from .._ledger.ledger import Ledger
 from .._ledger.location import LedgerName, locate

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from .._errors import InputError, listed
-from .._experiment.plan.amendments import definitions
+from .._experiment.plan import definitions
 from .._ledger.experiment import LedgerExperiment
 from ..policies._policy import INFERRED
 from .settings import Design

@@ -7,11 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import InputError
-from .._experiment.plan.fit import with_limits
-from .._experiment.plan.spec import Arms, Spec
-from .._experiment.pulls.answers import Combine
-from .._experiment.rounds.audience import ANYONE
-from .._experiment.rounds.rules import Rules
+from .._experiment.plan import Arms, Spec, with_limits
+from .._experiment.pulls import Combine
+from .._experiment.rounds import ANYONE, Rules
 from .._guards.limits import parse_guards
 from .._ledger.items import fill_items
 from .._ledger.ledger import database_at

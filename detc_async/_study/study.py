@@ -10,11 +10,10 @@ from typing import Any, Self
 from .._bandit import PolicyFunction
 from .._durations import Duration
 from .._errors import InputError, counted
-from .._experiment.outbox import outbox_of
-from .._experiment.plan.fit import require_fit
-from .._experiment.plan.spec import Arms, silence_warning
-from .._experiment.pulls.answers import Combine
-from .._experiment.rounds.rules import OnTimeout
+from .._experiment import outbox_of
+from .._experiment.plan import Arms, require_fit, silence_warning
+from .._experiment.pulls import Combine
+from .._experiment.rounds import OnTimeout
 from .._exporting.listing import batch_table, handing_out
 from .._exporting.outputs import (
     Output,
@@ -35,8 +34,9 @@ from .._ledger.copying import copy_ledger
 from .._ledger.location import LedgerName, Location, home_of, locate
 from .._logging import broadcaster
 from .._report.notebook import as_html
+from .._report.records import RoundStatus
 from .._report.snapshot import snapshot_of
-from .._report.status import RoundStatus, Status, round_status, status_of
+from .._report.status import Status, round_status, status_of
 from .._sets.audience import SetAudience
 from .._sets.samples.reading import SampleReader
 from .._tables.labels import Labels

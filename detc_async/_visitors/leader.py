@@ -1,6 +1,6 @@
 """The arm that is shown to a visitor for whom there is no pull."""
 
-from .._experiment.experiment import Experiment
+from .._experiment import Experiment
 from .._statistics.winner import highest
 
 # Working out the standing reads every reward. Up to this many, that is done at each piece of news.

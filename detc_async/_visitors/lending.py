@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
 from typing import Literal, NamedTuple
 
-from .._experiment.experiment import Experiment
-from .._experiment.pulls.answers import Answers, Outcome
-from .._experiment.pulls.spans import runs_of
-from .._experiment.rounds.round import Round
+from .._experiment import Experiment
+from .._experiment.pulls import Answers, runs_of
+from .._experiment.rounds import Round
 from .._ledger.leases import Grant, History, LeaseBook
-from .._values import Pull, Rating, Withdrawal, id_text
+from .._values import Outcome, Pull, Rating, Withdrawal, id_text
 from .leader import Leader
 
 _AWAITED = ("handed_out", "withdrawn", "requeued", "resent")

@@ -6,7 +6,7 @@ from typing import TypeVar, cast
 import anyio
 
 from .._errors import LedgerError
-from .._experiment.experiment import Experiment
+from .._experiment import Experiment
 from .._ledger.experiment import LedgerExperiment
 from .._scheduler.context import RunContext
 from .._sets.checks import check_warning

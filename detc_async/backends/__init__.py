@@ -1,7 +1,6 @@
 """Backends carry pulls out and rewards back. Subclass `Backend` to write your own."""
 
-from .._experiment.pulls.answers import Outcome
-from .._values import Approval, Failure, Rating, Reply, Reward, Withdrawal
+from .._values import Approval, Failure, Outcome, Rating, Reply, Reward, Withdrawal
 from .._visitors.lending import Lease, Places
 from ._backend import Answer, Backend, Context, Traits
 from ._calls.errors import GiveUp, TryLater

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from .._errors import InputError
-from .._experiment.pulls.answers import AnswerState, Outcome
-from .._values import Pull, Reply, RewardRange, Totals
+from .._experiment.pulls import AnswerState
+from .._values import Outcome, Pull, Reply, RewardRange, Totals
 from .._visitors.lending import Lease, Places, WhenFull
 
 DEFAULT_ROOM = 1000

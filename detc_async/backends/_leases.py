@@ -14,8 +14,7 @@ import anyio
 
 from .._durations import Duration, spoken, to_seconds
 from .._errors import DetcError, InputError, OutageError, quoted
-from .._experiment.pulls.answers import Outcome
-from .._values import Pull, Reply
+from .._values import Outcome, Pull, Reply
 from .._visitors.lending import Lease, WhenFull
 from ._backend import UNTIL_INTERRUPTED, Backend, Context, Traits
 from ._backoff import backoff

@@ -13,9 +13,8 @@ import numpy as np
 from .._bandit import PolicyFunction
 from .._durations import Duration
 from .._errors import InputError, require_count
-from .._experiment.plan.fit import require_matrix
-from .._experiment.plan.spec import checked_horizon, checked_seed
-from .._experiment.rounds.rules import OnTimeout, Rules
+from .._experiment.plan import checked_horizon, checked_seed, require_matrix
+from .._experiment.rounds import OnTimeout, Rules
 from .._logging import log
 from .._statistics.estimates import Floats
 from ..policies._policy import as_policy, minimizing, warning_for

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._experiment.rounds.rules import Rules
+from .._experiment.rounds import Rules
 from .._statistics.estimates import Floats
 from .._statistics.winner import gap_of
 from ..policies._policy import Configured

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._bandit import Limits, Player, Request
-from .._experiment.pulls.shuffle import ByItem
+from .._experiment.pulls import ByItem
 from .._statistics.estimates import Floats
 from .._statistics.lead import Test, is_shown
 from .._statistics.pairing import Compared, Scores, joined, paired

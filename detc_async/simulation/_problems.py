@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError, counted, quoted
-from .._experiment.plan.spec import checked_arms
+from .._experiment.plan import checked_arms
 from .._statistics.estimates import Floats
 from .._statistics.winner import gap_of
 from .._values import Pull, RewardRange, Totals

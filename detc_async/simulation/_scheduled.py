@@ -6,10 +6,8 @@ from dataclasses import replace
 import anyio
 import numpy as np
 
-from .._experiment.experiment import Experiment
-from .._experiment.memory_store import MemoryStore
-from .._experiment.plan.fit import with_limits
-from .._experiment.plan.spec import Spec
+from .._experiment import Experiment, MemoryStore
+from .._experiment.plan import Spec, with_limits
 from .._scheduler.scheduler import Scheduler
 from ._backend import SimulatedBackend
 from ._job import Job, RunFigures, Runs

@@ -1,6 +1,6 @@
 """When one run's pulls go out, its answers come and its rounds close, with no event loop.
 
-It follows `_experiment/waiting.py` on arrays of times, and a test holds the two together.
+It follows `_experiment/rounds/waiting.py` on arrays of times, and a test holds the two together.
 """
 
 import math
@@ -8,9 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._experiment.rounds.pace import last_call, pace
-from .._experiment.rounds.rules import Rules
-from .._experiment.rounds.waiting import quorum_of
+from .._experiment.rounds import Rules, last_call, next_pace, quorum_of
 from .._statistics.estimates import Floats
 from ._latency import Crowd
 
@@ -57,7 +55,7 @@ class Waits:
 
     def _pace(self) -> tuple[int, float]:
         time_left = (self._rules.within or 0.0) - self.now
-        return pace(self._rules, self._planned, len(self._rounds), time_left)
+        return next_pace(self._rules, self._planned, len(self._rounds), time_left)
 
     def play(self, size: int, commit: bool = False, leave: int = 0) -> int:
         """Open a round, and go on to the next decision. Returns the pulls that it spends."""

@@ -95,7 +95,7 @@ def share_of_time(view: ExperimentView, policy: Configured, done: int, now: floa
     rules, decide_by = view.rules, view.decide_by()
     time_left = (rules.within or 0.0) if decide_by is None else decide_by - now
     planned = max(policy.waits, rules.within_from) + count_catch_ups(view)
-    return pace.pace(rules, planned, done, time_left)
+    return pace.next_pace(rules, planned, done, time_left)
 
 
 def _pending(view: ExperimentView, still_open: Sequence[Round]) -> dict[str, int]:

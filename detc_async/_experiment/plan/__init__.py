@@ -1,1 +1,23 @@
 """What a study is, and how that may be amended. Nothing here writes."""
+
+from .amendments import OF_NUMBERS, Amendment, definitions
+from .fit import require_fit, require_matrix, with_limits
+from .recorded_policy import RecordedPolicy
+from .spec import Arms, Spec, checked_arms, checked_horizon, checked_seed, silence_warning, unit_of
+
+__all__ = [
+    "OF_NUMBERS",
+    "Amendment",
+    "Arms",
+    "RecordedPolicy",
+    "Spec",
+    "checked_arms",
+    "checked_horizon",
+    "checked_seed",
+    "definitions",
+    "require_fit",
+    "require_matrix",
+    "silence_warning",
+    "unit_of",
+    "with_limits",
+]

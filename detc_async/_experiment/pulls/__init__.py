@@ -1,1 +1,26 @@
 """One pull: its id, its place in a batch, its answers and its life."""
+
+from .answers import MOST_ANSWERS, Answer, Answers, AnswerState, Combine, reward_of
+from .ids import PullIds
+from .life import REDONE, SENT, State, Tally, state_by_answers, state_of
+from .shuffle import ByItem
+from .spans import Span, runs_of
+
+__all__ = [
+    "MOST_ANSWERS",
+    "REDONE",
+    "SENT",
+    "Answer",
+    "AnswerState",
+    "Answers",
+    "ByItem",
+    "Combine",
+    "PullIds",
+    "Span",
+    "State",
+    "Tally",
+    "reward_of",
+    "runs_of",
+    "state_by_answers",
+    "state_of",
+]

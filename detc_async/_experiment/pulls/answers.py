@@ -4,14 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from ..._values import Approval, Score, Withdrawal
+from ..._values import Approval, Outcome, Score, Withdrawal
 
 MOST_ANSWERS = 1000
 
 Combine = Literal["first", "mean", "max", "sum"]
-Outcome = Literal[
-    "new", "revised", "repeated", "conflicting", "withdrawn", "failed", "invalid", "unknown"
-]
 AnswerState = Literal[
     "counted",
     "withdrawn",

@@ -17,7 +17,7 @@ class Pace(NamedTuple):
     """The next one's share of it."""
 
 
-def pace(rules: Rules, planned: int, done: int, time_left: float) -> Pace:
+def next_pace(rules: Rules, planned: int, done: int, time_left: float) -> Pace:
     """`done` of the policy's `planned` waits are over. Unused time goes to later ones."""
     if rules.window:
         fit = max(time_left >= rules.window, time_left // (_WINDOWS_A_ROUND * rules.window))
