@@ -19,10 +19,10 @@ USUAL_SET = 20
 BULK = 16
 
 T = TypeVar("T")
-Row = TypeVar("Row", bound=tuple[Any, ...])
+Record = TypeVar("Record", bound=tuple[Any, ...])
 
 
-def many(kind: type[Row], *columns: Iterable[Any]) -> list[Row]:
+def many(kind: type[Record], *columns: Iterable[Any]) -> list[Record]:
     """Named tuples from their columns, without the Python call that `kind` makes for each."""
     return list(map(tuple.__new__, repeat(kind), zip(*columns, strict=False)))
 

@@ -17,7 +17,7 @@ from .._tables.reader import Hints, read_table
 from .._tables.writer import require_room, require_writable, write_csv, write_table
 from .._values import in_chunks
 from .listing import Listing, batch_table
-from .tables import Rows
+from .tables import OutputTable
 
 Output = str | PathLike[str] | IO[str]
 
@@ -68,7 +68,7 @@ def files_by_arm(output: Output, arms: Iterable[str]) -> dict[str, Path]:
     return files
 
 
-def write_rows(output: Output, table: Rows) -> bool:
+def write_rows(output: Output, table: OutputTable) -> bool:
     """Returns whether any text had to be defused."""
     rows = chain.from_iterable(map(_as_cells, with_progress("Writing", in_chunks(table.rows, 100))))
     if isinstance(output, str | PathLike):

@@ -7,9 +7,18 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from .._experiment.plan import Spec
-from .._experiment.pulls import REDONE, Answer, Answers, Combine, Span, State, reward_of, state_of
+from .._experiment.pulls import (
+    REDONE,
+    Answer,
+    Answers,
+    Combine,
+    Span,
+    State,
+    given_source,
+    reward_of,
+    state_of,
+)
 from .._guards.limits import Guard
-from .._importing.storing import named_source
 from .._ledger.experiment import LedgerExperiment
 
 _CHUNK = 4096
@@ -21,7 +30,7 @@ _NO_WORK = REDONE | {"removed"}
 _SILENT = REDONE | {"issued", "handed_out"}
 
 
-class Rows(NamedTuple):
+class OutputTable(NamedTuple):
     header: tuple[str, ...]
     rows: Iterable[tuple[Any, ...]]
 
@@ -34,7 +43,7 @@ def roster_names(experiment: LedgerExperiment) -> list[str]:
     return [*experiment.store.items.columns(), *experiment.store.recipients.columns()]
 
 
-def pulls_table(experiment: LedgerExperiment) -> Rows:
+def pulls_table(experiment: LedgerExperiment) -> OutputTable:
     store, spec = experiment.store, experiment.spec
     names = field_names(spec)
     labels = [f"field_{name}" if name in _RESULT_COLUMNS else name for name in names]
@@ -67,7 +76,7 @@ def pulls_table(experiment: LedgerExperiment) -> Rows:
                         *pull[:3],
                         ("outstanding" if is_awaited else "dropped") if state in _SILENT else state,
                         0 if state == "zeroed" else reward_of(answers, spec.combine),
-                        "; ".join(filter(None, map(named_source, telling))) or None,
+                        "; ".join(filter(None, map(given_source, telling))) or None,
                         issued_at,
                         _timestamp(max(answer.at for answer in telling)) if telling else None,
                         ". ".join(reversed(notes.get(pull.id, ()))),
@@ -80,7 +89,7 @@ def pulls_table(experiment: LedgerExperiment) -> Rows:
 
     header = (*PULL_COLUMNS, *_RESULT_COLUMNS, *labels, *last, *more_labels)
     guards = [f"guard_{g.name}" if g.name in header else g.name for g in spec.guards]
-    return Rows((*header, *guards), rows())
+    return OutputTable((*header, *guards), rows())
 
 
 def _outcome(
@@ -100,7 +109,7 @@ def _telling(answers: Answers, state: State, combine: Combine) -> list[Answer]:
     return [answer for answer in answers if answer.state == state and state not in _NO_WORK][-1:]
 
 
-def answers_table(experiment: LedgerExperiment) -> Rows:
+def answers_table(experiment: LedgerExperiment) -> OutputTable:
     store, combine = experiment.store, experiment.spec.combine
 
     def rows() -> Iterator[tuple[Any, ...]]:
@@ -118,7 +127,7 @@ def answers_table(experiment: LedgerExperiment) -> Rows:
                         if answer.state == "counted" and answer not in used
                         else answer.state.replace("resent", "requeued")
                     )
-                    told = (answer.value, named_source(answer), _timestamp(answer.at))
+                    told = (answer.value, given_source(answer), _timestamp(answer.at))
                     yield (
                         *pull[:3],
                         status,
@@ -129,7 +138,7 @@ def answers_table(experiment: LedgerExperiment) -> Rows:
                         seconds and round(seconds, 3),
                     )
 
-    return Rows((*PULL_COLUMNS, *_ANSWER_COLUMNS), rows())
+    return OutputTable((*PULL_COLUMNS, *_ANSWER_COLUMNS), rows())
 
 
 def _timestamp(seconds: float) -> str | None:

@@ -11,10 +11,10 @@ from .._errors import InputError, listed, quoted
 from .._ledger.experiment import LedgerExperiment
 from .._recipients.files import with_its_first_row
 from .._recipients.leavers import require_only_leavers
-from .._tables.names import folded, loose
+from .._tables.names import NO, folded, loose
 from .._tables.reader import Hints, Table, read_table
 from .._values import RewardRange
-from .statuses import NO, Statuses
+from .statuses import Statuses
 
 _PROLIFIC_ID = "Submission id"
 _SESSION_COLUMNS = ("SESSION_ID", _PROLIFIC_ID)
@@ -74,7 +74,10 @@ class Layout(NamedTuple):
 def layout_of(experiment: LedgerExperiment, source: Path, wanted: Wanted, hints: Hints) -> Layout:
     recipients, usual = experiment.store.recipients, Wanted()
     own_columns = recipients.columns()
-    names = [*filter(None, (*wanted[:4], wanted.rater)), *own_columns[:1]]
+    names = [
+        *filter(None, (wanted.id, wanted.reward, wanted.status, wanted.source, wanted.rater)),
+        *own_columns[:1],
+    ]
     table = read_table(source, names, hints)
     is_bare = (own_columns or wanted.guard) and len(table.columns) == 1
     if is_bare and with_its_first_row(experiment, table) is not table:
@@ -112,9 +115,16 @@ def layout_of(experiment: LedgerExperiment, source: Path, wanted: Wanted, hints:
         rewards = table.column(wanted.reward, "--reward-column")
     if not wanted.withdraw and not wanted.guard:
         statuses.mention_others(hints.notify)
-    has_sessions = sessions is not None
     return Layout(
-        table, ids, rewards, sources, raters, statuses, has_sessions, ids == sessions, is_list
+        table=table,
+        id=ids,
+        reward=rewards,
+        source=sources,
+        rater=raters,
+        statuses=statuses,
+        has_sessions=sessions is not None,
+        by_session=ids == sessions,
+        is_list=is_list,
     )
 
 

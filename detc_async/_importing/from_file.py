@@ -19,7 +19,7 @@ from .._tables.reader import EmptyTableError, Hints, Picked
 from .._values import id_text
 from .columns import Layout, Wanted, layout_of
 from .identifying import Identifier
-from .results import SHOWN, Results, Row, source_of_entry
+from .results import SHOWN, ResultRow, Results, source_of_entry
 from .statuses import LIVE, Review
 
 _MOST_EXAMPLES = 100
@@ -111,10 +111,10 @@ class _Reader:
         for cell in {cells[1] for _, cells in chunk}:
             with suppress(InputError):
                 if (value := self._number(cell)) is not None and not self._rewards.fault(value):
-                    rows[cell] = Row(value, None, "pending")
+                    rows[cell] = ResultRow(value, None, "pending")
         plain = [(pulls[c[0]], rows[c[1]]) for _, c in chunk if c[0] in pulls and c[1] in rows]
         self._results.add_all(plain)
-        for value, count in Counter(row[0] or 0.0 for _, row in plain).items():
+        for value, count in Counter(row.value or 0.0 for _, row in plain).items():
             self._see(value, count)
         if len(plain) == len(chunk):
             return []
@@ -153,7 +153,7 @@ class _Reader:
 
     def _rows(
         self, number: int, cell: str, source: str | None, rater: str | None, review: Review
-    ) -> list[Row]:
+    ) -> list[ResultRow]:
         """A list of numbers is several answers."""
         if not (entries := numbers_listed(cell, as_replies=self._pattern is not None)):
             return [self._row(number, cell, source, review)]
@@ -184,13 +184,13 @@ class _Reader:
             self._setless.append(name)
         return one is not None
 
-    def _row(self, number: int, cell: str, source: str | None, review: Review) -> Row:
+    def _row(self, number: int, cell: str, source: str | None, review: Review) -> ResultRow:
         if (column := self._layout.reward) is None:
-            return Row(1.0 if self._layout.is_list else None, source, review)
+            return ResultRow(1.0 if self._layout.is_list else None, source, review)
         try:
             cell = self._pattern(cell) if self._pattern else cell
             if (value := self._number(cell)) is None:
-                return Row(None, source, review, self._left_out(cell))
+                return ResultRow(None, source, review, self._left_out(cell))
             if fault := self._rewards.fault(value):
                 if review in LIVE and len(self._outside) < _MOST_EXAMPLES:
                     self._outside.add(value)
@@ -199,18 +199,18 @@ class _Reader:
             raise
         except InputError as error:
             if review not in LIVE:  # Nonsense is often why it was rejected.
-                return Row(math.inf, source, review)  # Equal to no answer that stands.
+                return ResultRow(math.inf, source, review)  # Equal to no answer that stands.
             if isinstance(error, UnknownLabelError) and len(self._unknown) < _MOST_EXAMPLES:
                 self._unknown.add(cell if len(cell) < 1000 else f"{cell[:500]} {cell[-500:]}")
             raise InputError(f"{self._table.where(number, column)}: {error}.") from None
-        return Row(value, source, review)
+        return ResultRow(value, source, review)
 
     def _left_out(self, cell: str) -> float | None:
         with suppress(InputError):
             return self._unmapped(cell) if self._has_labels else None
         return None
 
-    def _pull(self, number: int, name: str, row: Row) -> int | None:
+    def _pull(self, number: int, name: str, row: ResultRow) -> int | None:
         identifier, by_session = self._identifier, self._layout.by_session
         lent = identifier.pulls_in(name) if by_session else []
         pull = lent[-1] if lent else None if by_session else identifier.pull_of(name)
@@ -227,7 +227,7 @@ class _Reader:
             raise InputError(f"{self._table.where(number, self._layout.id)}: {fault}.")
         return None
 
-    def _add(self, number: int, pull: int, row: Row, rater: str | None) -> None:
+    def _add(self, number: int, pull: int, row: ResultRow, rater: str | None) -> None:
         results, value = self._results, row.value
         if row.is_blank and row.review == "pending":
             results.counts["blank"] += 1
@@ -264,7 +264,9 @@ class _Reader:
             "hands is taken to be its last holder's. Have the survey save SESSION_ID."
         )
 
-    def _shown(self, number: int, name: str, cell: str, pull: int | None, rows: list[Row]) -> str:
+    def _shown(
+        self, number: int, name: str, cell: str, pull: int | None, rows: list[ResultRow]
+    ) -> str:
         if pull is None:
             return f"Row {number}: {quoted(name)} has no pull, and is left out."
         arm = self._experiment.arm_of(pull)

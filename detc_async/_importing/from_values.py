@@ -7,7 +7,7 @@ from .._errors import InputError, quoted
 from .._ledger.experiment import LedgerExperiment
 from .._values import Rating, Reply, RewardRange, Score, Withdrawal, id_text, with_plain_ids
 from .identifying import Identifier
-from .results import Results, Row, source_of_entry
+from .results import ResultRow, Results, source_of_entry
 
 
 def given_results(
@@ -46,7 +46,7 @@ def _checked(
                 for place, one in enumerate(several):
                     if one is not None:
                         source = source_of_entry(rater, place)
-                        results.add(pull, Row(float(one), source, "pending", rater=rater))
+                        results.add(pull, ResultRow(float(one), source, "pending", rater=rater))
         return results
     replies = given if isinstance(given, Iterable) else [given]
     for reply in identifier.looking_ahead(replies, lambda one: str(getattr(one, "pull_id", ""))):

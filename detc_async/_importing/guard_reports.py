@@ -7,7 +7,7 @@ from .._experiment import outbox_of
 from .._experiment.pulls import runs_of
 from .._ledger.experiment import LedgerExperiment
 from .._values import Failure, Score, Withdrawal
-from .results import Results, Row
+from .results import ResultRow, Results
 from .statuses import LIVE, Review
 
 
@@ -22,7 +22,7 @@ def record_report(
             raise InputError("A guard's report holds rewards of 1 or 0, and withdrawals.")
         value = reply.value if isinstance(reply, Score) else None
         review: Review = "rejected" if isinstance(reply, Withdrawal) else "pending"
-        results.add(pull, Row(value, None, review))
+        results.add(pull, ResultRow(value, None, review))
     happened, taken_back, row_count = list[int](), list[int](), 0
     for chunk in results.chunks():
         yes = [n for n, rows in chunk.items() if any(r.value and r.review in LIVE for r in rows)]

@@ -21,7 +21,7 @@ _ENTRY = re.compile(r" \(answer \d+\)$")
 _ROWS = Into("rows", ("pull", "row"))
 
 
-class Row(NamedTuple):
+class ResultRow(NamedTuple):
     value: float | None
     source: str | None
     review: Review
@@ -60,7 +60,7 @@ class Results:
         self.gaps: Counter[str] = Counter()
         """By arm, the blank entries in lists that hold other answers."""
         self.has_only_ones = self.withdraws = False
-        self._rows: list[tuple[int, Row]] = []
+        self._rows: list[tuple[int, ResultRow]] = []
         self._db: sqlite3.Connection | None = None
 
     def note(self, kind: str, example: str) -> None:
@@ -68,10 +68,10 @@ class Results:
         if self.counts[kind] <= SHOWN:
             self.examples[kind].append(example)
 
-    def add(self, pull: int, row: Row) -> None:
+    def add(self, pull: int, row: ResultRow) -> None:
         self.add_all([(pull, row)])
 
-    def add_all(self, rows: list[tuple[int, Row]]) -> None:
+    def add_all(self, rows: list[tuple[int, ResultRow]]) -> None:
         self._rows += rows
         if len(self._rows) >= 10 * _CHUNK:
             self._spill()
@@ -90,18 +90,18 @@ class Results:
         self._rows.clear()
         return self._db
 
-    def _in_order(self) -> Iterator[list[tuple[int, Row]]]:
+    def _in_order(self) -> Iterator[list[tuple[int, ResultRow]]]:
         if self._db is None:
             yield from in_chunks(sorted(self._rows, key=itemgetter(0)), _CHUNK)
             return
         stored = self._spill().execute("SELECT * FROM rows ORDER BY pull, rowid")
         while chunk := stored.fetchmany(_CHUNK):
-            rows = {text: Row._make(json.loads(text)) for text in {text for _, text in chunk}}
+            rows = {text: ResultRow._make(json.loads(text)) for text in {text for _, text in chunk}}
             yield [(pull, rows[text]) for pull, text in chunk]
 
-    def chunks(self) -> Iterator[dict[int, list[Row]]]:
+    def chunks(self) -> Iterator[dict[int, list[ResultRow]]]:
         """The rows by pull. Only a pull with thousands of rows comes in more than one chunk."""
-        chunk: dict[int, list[Row]] = {}
+        chunk: dict[int, list[ResultRow]] = {}
         for rows in self._in_order():
             pull = rows[0][0]
             held = chunk.pop(pull) if 0 < len(chunk.get(pull, ())) < _CHUNK else []

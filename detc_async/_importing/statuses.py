@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Literal
 
 from .._errors import InputError, quoted
-from .._tables.names import folded, loose
+from .._tables.names import NO, folded, loose
 from .._tables.reader import Table
 
 Review = Literal["pending", "approved", "unfinished", "expired", "rejected"]
@@ -36,7 +36,6 @@ _QUALTRICS: dict[str, Review] = {
 }
 _GRAVEST_FIRST: tuple[Review, ...] = ("rejected", "expired", "unfinished", "approved", "pending")
 _YES = ("1", "1.0", "true", "yes", "y", "x", "wahr")
-NO = ("0", "0.0", "false", "no", "n", "falsch")
 _GOOD_FLAG = re.compile(r"(is|has)?(finished|completed?|done|valid|approved?|accepted|delivered)")
 _BAD_FLAG = re.compile(r"(is|has|was)?(reject(ed)?|excluded?|disqualified|spam|preview|bounced?)")
 _ALWAYS_READ = ("finished", "reject")

@@ -4,27 +4,21 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from .._experiment.pulls import Answer, Answers, Combine
+from .._experiment.pulls import Answers, Combine, given_source, is_nameless, made_up_source
 from .._ledger.experiment import LedgerExperiment
 from .._progress import with_progress
-from .._sets.desk import Desk, Review
+from .._sets.desk import Desk, SetReview
 from .._values import Approval, Rating, Reply, Reward, Score, Withdrawal
-from .results import Results, Row, work_behind
+from .results import ResultRow, Results, work_behind
 from .statuses import LIVE
 
 _CHUNK = 5000
-_PLAIN = Row(None, None, "pending")[1:]
-_OF_SETS: dict[str, tuple[Review, str]] = {
+_PLAIN = ResultRow(None, None, "pending")[1:]
+_OF_SETS: dict[str, tuple[SetReview, str]] = {
     "rejected": ("rejected", "withdrawn"),
     "expired": ("left", "withdrawn"),
     "approved": ("approved", "new"),
 }
-# Starts the name that we give to an answer whose row has none.
-_UNNAMED = "\x1f"
-
-
-def named_source(answer: Answer) -> str | None:
-    return None if answer.source is None or answer.source.startswith(_UNNAMED) else answer.source
 
 
 def record_results(
@@ -38,7 +32,7 @@ def record_results(
         counts.update(outcomes)
         if combine == "mean":
             counts["doubtful"] += sum(
-                outcome == "repeated" and isinstance(reply, Score) and _is_unnamed(reply.source)
+                outcome == "repeated" and isinstance(reply, Score) and is_nameless(reply.source)
                 for reply, outcome in zip(replies, outcomes, strict=True)
             )
 
@@ -83,7 +77,7 @@ def _restored(experiment: LedgerExperiment, before: dict[int, Answers]) -> int:
     return sum(len(gone[pull] & works(its, "counted")) for pull, its in after.items())
 
 
-def _plain_values(chunk: dict[int, list[Row]]) -> list[float] | None:
+def _plain_values(chunk: dict[int, list[ResultRow]]) -> list[float] | None:
     """If each pull has one row, which holds a reward and nothing else."""
     rows = list(chain.from_iterable(chunk.values()))
     is_plain = len(rows) == len(chunk) and all(row == (row.value, *_PLAIN) for row in set(rows))
@@ -108,22 +102,18 @@ def _review_sets(
     yield from ("blank" for review in results.reviews.values() if review not in _OF_SETS)
 
 
-def _is_unnamed(source: str | None) -> bool:
-    return source is None or source.startswith(_UNNAMED)
-
-
-def _named(rows: Iterable[Row]) -> Iterator[Row]:
+def _named(rows: Iterable[ResultRow]) -> Iterator[ResultRow]:
     """Name a nameless answer "the second 4", so that a cumulative export adds only its new rows."""
     times: Counter[float] = Counter()
     for row in sorted(rows, key=lambda row: row.review not in LIVE):
         if row.source is None and row.value is not None:
             times[row.value] += 1
-            row = row._replace(source=f"{_UNNAMED}{row.value!r}#{times[row.value]}")
+            row = row._replace(source=made_up_source(row.value, times[row.value]))
         yield row
 
 
 def _match_names(
-    experiment: LedgerExperiment, chunk: dict[int, list[Row]], standing: dict[int, Answers]
+    experiment: LedgerExperiment, chunk: dict[int, list[ResultRow]], standing: dict[int, Answers]
 ) -> int:
     """One export may be read with its sources and without. Make its rows and answers agree.
 
@@ -136,9 +126,9 @@ def _match_names(
         spare: dict[tuple[float | None, bool], list[int]] = {}
         for place, old in reversed(list(enumerate(answers))):
             if old.source and old.source not in ours and old.value is not None:
-                spare.setdefault((old.value, _is_unnamed(old.source)), []).append(place)
+                spare.setdefault((old.value, is_nameless(old.source)), []).append(place)
         for n, row in enumerate(rows):
-            has_name = not _is_unnamed(row.source)
+            has_name = not is_nameless(row.source)
             if row.source not in theirs and (places := spare.get((row.value, has_name))):
                 place, paired = places.pop(), paired + 1
                 if has_name:
@@ -151,7 +141,7 @@ def _match_names(
 
 
 def _replies(
-    pull_id: str, rows: list[Row], standing: Answers, revise: bool, combine: Combine
+    pull_id: str, rows: list[ResultRow], standing: Answers, revise: bool, combine: Combine
 ) -> Iterator[Reply | str]:
     """For each of one pull's rows, a reply, or the outcome of a row that needs none."""
     if len(rows) == 1 and combine == "first" and not revise:  # Nearly every pull.
@@ -188,15 +178,17 @@ def _replies(
         revises = revise and whose not in revised
         yield Rating(pull_id, value or 0.0, source, revises, review == "approved", rater)
         revised.add(whose)
-    if revise and any(source and _is_unnamed(source) for source in revised):
+    if revise and any(source and is_nameless(source) for source in revised):
         for old in standing:  # With no names to go by, the rows replace all nameless answers.
-            if old.state == "counted" and _is_unnamed(old.source) and old.source not in revised:
+            if old.state == "counted" and is_nameless(old.source) and old.source not in revised:
                 yield Withdrawal(pull_id, old.value, old.source)
     if revise and combine != "first":
         yield from _rest_of_the_work(pull_id, answers, unlisted)
 
 
-def _rest_of_the_work(pull_id: str, replacing: list[Row], unlisted: Answers) -> Iterator[Reply]:
+def _rest_of_the_work(
+    pull_id: str, replacing: list[ResultRow], unlisted: Answers
+) -> Iterator[Reply]:
     """To revise or reject a list of answers also takes back its entries that no row names."""
     works = {work_behind(row.source) for row in replacing if row.source}
     for old in unlisted:
@@ -204,31 +196,35 @@ def _rest_of_the_work(pull_id: str, replacing: list[Row], unlisted: Answers) -> 
             yield Withdrawal(pull_id, old.value, old.source)
 
 
-def _withdrawal(pull_id: str, row: Row, answers: list[Row], standing: Answers) -> Reply | str:
+def _withdrawal(
+    pull_id: str, row: ResultRow, answers: list[ResultRow], standing: Answers
+) -> Reply | str:
     value, source, review, *_ = row
     if source is None or (standing and not any(old.source for old in standing)):
         if any(value in (None, answer.value) for answer in answers):
             return "repeated" if standing else "withdrawn"  # Its replacement is here too.
         if value is None and review == "expired" and standing:  # It gave no answer.
             return "repeated" if all(old.state == "withdrawn" for old in standing) else "blank"
-    elif _is_unnamed(source) and any(named_source(old) for old in standing):
+    elif is_nameless(source) and any(given_source(old) for old in standing):
         source = None
     return Withdrawal(pull_id, value, source)
 
 
-def _left_out(pull_id: str, row: Row, answers: list[Row], standing: Answers) -> Reply | str:
+def _left_out(
+    pull_id: str, row: ResultRow, answers: list[ResultRow], standing: Answers
+) -> Reply | str:
     """A row that does not count takes back only what an earlier reading of it recorded."""
     value = row.value if row.unmapped is None else row.unmapped
-    source = None if _is_unnamed(row.source) else row.source
+    source = None if is_nameless(row.source) else row.source
     for old in standing:
         is_this_row = old.state == "counted" and old.value == value
-        is_this_row = is_this_row and (not source or named_source(old) in (None, source))
+        is_this_row = is_this_row and (not source or given_source(old) in (None, source))
         if is_this_row and not any(a.value == value and a.source == old.source for a in answers):
             return Withdrawal(pull_id, value, old.source)
     return "blank"
 
 
-def _approval(pull_id: str, row: Row, standing: Answers) -> Reply | str:
+def _approval(pull_id: str, row: ResultRow, standing: Answers) -> Reply | str:
     """An approval with no answer can only overturn a rejection."""
     theirs = {old.state for old in standing if row.source in (None, old.source)}
     if "counted" in theirs:

@@ -3,8 +3,7 @@
 import re
 
 from .._errors import InputError, quoted
-from .._importing.statuses import NO
-from .._tables.names import loose
+from .._tables.names import NO, loose
 from .._tables.reader import Table
 
 _LEFT = re.compile(r"bounce|unsub|opt(ed)?out|suppress|cleaned|complain|spam")

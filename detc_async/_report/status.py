@@ -23,18 +23,16 @@ _MOST_REASONS = 20
 
 def round_status(round_: Round, spec: Spec, rules: Rules, leased: bool = False) -> RoundStatus:
     return RoundStatus(
-        *(
-            round_.number,
-            max(round_.size, round_.asked_size),
-            round_.answered,
-            round_.tally.count(("zeroed",)),
-        ),
-        *(
-            outstanding(round_, rules, spec.retired),
-            round_.closed_at is not None,
-            round_.deadline_at,
-        ),
-        *(round_.why, round_.committed, _end_of(round_, rules, leased)),
+        number=round_.number,
+        size=max(round_.size, round_.asked_size),
+        answered=round_.answered,
+        zeroed=round_.tally.count(("zeroed",)),
+        outstanding=outstanding(round_, rules, spec.retired),
+        closed=round_.closed_at is not None,
+        deadline_at=round_.deadline_at,
+        why=round_.why,
+        committed=round_.committed,
+        ends_at=_end_of(round_, rules, leased),
         unit=unit_of(spec, rules),
         stopped=spec.reason_to_stop is not None,
     )

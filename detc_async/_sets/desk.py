@@ -20,7 +20,7 @@ from .checks import doubtful_check
 from .drawing import arms_in_play, draw_arm, draw_sample
 
 Refusal = Literal["full", "paused", "over", "busy"]
-Review = Literal["at work", "left", "approved", "rejected", "excluded", "readmitted"]
+SetReview = Literal["at work", "left", "approved", "rejected", "excluded", "readmitted"]
 """What a crowd platform says of a rater; or with the last two, what the owner says."""
 
 _RATINGS_FOR_A_CHECK = 10
@@ -45,7 +45,7 @@ class Ended(NamedTuple):
     how: Literal["done", "screened", "withdrawn", "unplayable"]
 
 
-Standing = Refusal | Offer | Showing | Ended
+Position = Refusal | Offer | Showing | Ended
 
 
 class Demand(NamedTuple):
@@ -82,16 +82,16 @@ class Desk:
         for one in self._sets.expired(now):
             self._lapse(one, now)
 
-    def look(self, participant: str, now: float) -> Standing:
+    def look(self, participant: str, now: float) -> Position:
         """Where a rater stands. A newcomer gets an offer, which reserves nothing."""
         if (one := self._sets.of(participant)) is not None:
-            return self._standing(one, now)
+            return self._position(one, now)
         size = self._room(now)
         return size if isinstance(size, str) else Offer(size + self._checks_for(size))
 
     def start(
         self, participant: str, session: str | None, admit: Callable[[], bool], now: float
-    ) -> Standing:
+    ) -> Position:
         if (one := self._sets.of(participant)) is None:
             if isinstance(size := self._room(now), str):
                 return size
@@ -102,7 +102,7 @@ class Desk:
                 *(size, self._checks_for(size), now, now + self._lease),
             )
             self._show_next(one, [], now)
-        return self._standing(one, now)
+        return self._position(one, now)
 
     def submit(self, participant: str, token: str, rating: float | None, now: float) -> None:
         """With no `rating`, the sample did not load. Only a screen's first answer counts."""
@@ -146,7 +146,7 @@ class Desk:
         chosen += rng.sample([one for one in in_use if one.arm is None], self._checks_for(size))
         return rng.sample(chosen, len(chosen))
 
-    def review(self, reviews: Mapping[str, Review], renewal: float, now: float) -> Demand:
+    def review(self, reviews: Mapping[str, SetReview], renewal: float, now: float) -> Demand:
         """Follow what the platform says of each session. Those at work keep their sets."""
         sets, withdrawn = self._sets.all(), 0
         theirs = [(one.session, one) for one in sets if one.session]
@@ -166,7 +166,7 @@ class Desk:
             {session for session, _ in theirs}, wanted, withdrawn, len(sets) - len(theirs)
         )
 
-    def follow(self, one: RaterSet, review: Review, now: float) -> bool:
+    def follow(self, one: RaterSet, review: SetReview, now: float) -> bool:
         """Returns whether the set changed."""
         is_out = one.state in ("withdrawn", "excluded", "screened")
         if review in ("rejected", "excluded") and not is_out:
@@ -201,7 +201,7 @@ class Desk:
     def _checks_for(self, size: int) -> int:
         return min(max(1, round(size / _RATINGS_FOR_A_CHECK)), self._samples.check_count())
 
-    def _standing(self, one: RaterSet, now: float) -> Showing | Ended:
+    def _position(self, one: RaterSet, now: float) -> Showing | Ended:
         if one.state == "lapsed":
             self._resume(one, now)
         screens = self._sets.screens(one.number)

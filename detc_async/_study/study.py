@@ -24,7 +24,7 @@ from .._exporting.outputs import (
     write_batch,
     write_rows,
 )
-from .._exporting.tables import Rows, answers_table, pulls_table
+from .._exporting.tables import OutputTable, answers_table, pulls_table
 from .._guards.limits import guard_named
 from .._importing.columns import Wanted
 from .._importing.from_file import read_results
@@ -301,17 +301,17 @@ class Study:
             )
         if isinstance(results, str | PathLike):
             wanted = Wanted(
-                id_column,
-                reward_column,
-                status_column,
-                source_column,
-                where,
-                withdraw,
-                rater_column,
-                rater,
-                rewards,
-                guard,
-                pattern,
+                id=id_column,
+                reward=reward_column,
+                status=status_column,
+                source=source_column,
+                where=where,
+                withdraw=withdraw,
+                rater=rater_column,
+                by=rater,
+                rewards=rewards,
+                guard=guard,
+                pattern=pattern,
             )
             hints = Hints(encoding, sheet, decimal, self._notify, rows)
             found = read_results(experiment, Path(results), wanted, labels or {}, hints)
@@ -431,7 +431,7 @@ class Study:
                 "records, the other will never have."
             )
 
-    def _table(self, answers: bool) -> Rows:
+    def _table(self, answers: bool) -> OutputTable:
         return (answers_table if answers else pulls_table)(self._experiment)
 
     def _notify(self, message: str) -> None:

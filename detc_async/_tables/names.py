@@ -26,3 +26,7 @@ def evened(key: str) -> str:
 def identity(key: str) -> str:
     """What tells two people apart. Only an address is the same in any letter case."""
     return evened(key) if "@" in key else " ".join(key.split())
+
+
+NO = ("0", "0.0", "false", "no", "n", "falsch")
+"""The spellings of no, folded."""

@@ -10,7 +10,7 @@ from starlette.types import Receive, Scope, Send
 from .._errors import InputError
 from ..backends import LeaseBackend
 from ..backends._leases import state_of
-from .guards import Token, json_body
+from .access import Token, json_body
 
 Json = dict[str, Any]
 Handler = Callable[[LeaseBackend, Json, Scope], Awaitable[tuple[int, Json]]]

@@ -21,8 +21,8 @@ from .._threads import ThreadCall
 from .._values import LARGEST_REWARD, RewardRange
 from ..backends import LeaseBackend
 from ..backends._leases import link_of
+from .access import Token
 from .api import Endpoint, reward, take
-from .guards import Token
 from .link import StudyLink, for_the_owner, message, page
 from .metrics import CONTENT_TYPE, metrics
 from .rating import RatingPage

@@ -10,7 +10,7 @@ from .._experiment import Experiment
 from .._ledger.experiment import LedgerExperiment
 from .._scheduler.context import RunContext
 from .._sets.checks import check_warning
-from .._sets.desk import Demand, Desk, Review
+from .._sets.desk import Demand, Desk, SetReview
 from ..backends._leases import LeaseBackend, link_of
 
 T = TypeVar("T")
@@ -40,7 +40,7 @@ class FrontDesk:
 
         return await (await self._context()).transact(at_desk)
 
-    async def review(self, reviews: Mapping[str, Review], renewal: float) -> Demand:
+    async def review(self, reviews: Mapping[str, SetReview], renewal: float) -> Demand:
         return await self.ask(lambda desk, now: desk.review(reviews, renewal, now))
 
     async def smallest_set(self) -> int:

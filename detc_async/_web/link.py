@@ -12,7 +12,7 @@ from .._errors import InputError, LedgerError, quoted
 from .._report.page import template
 from .._values import Pull
 from ..backends._leases import LONGEST_NAME, LeaseBackend, link_of
-from .guards import RateLimit
+from .access import RateLimit
 
 LONGEST_QUERY = 2048
 RETRY_SECONDS = 30

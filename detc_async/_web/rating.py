@@ -16,8 +16,8 @@ from .._ledger.samples import Sample
 from .._sets.desk import Ended, Offer, Showing
 from .._sets.samples.files import SampleFiles
 from .._threads import ThreadCall
+from .access import RateLimit, small_body
 from .front_desk import FrontDesk
-from .guards import RateLimit, small_body
 from .link import Visitor, for_the_owner, refusal, visitor_of
 from .screens import Screens
 

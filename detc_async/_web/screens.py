@@ -7,7 +7,7 @@ from starlette.responses import Response
 
 from .._ledger.samples import Page
 from .._report.page import template
-from .._sets.desk import Ended, Offer, Showing, Standing
+from .._sets.desk import Ended, Offer, Position, Showing
 from .._sets.samples.sampling import choices_of
 from .._values import RewardRange
 from .link import RETRY_SECONDS, page
@@ -62,7 +62,7 @@ class Screens:
 
     def show(
         self,
-        standing: Standing,
+        standing: Position,
         *,
         from_prolific: bool = False,
         unanswered: bool = False,

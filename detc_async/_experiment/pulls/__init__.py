@@ -4,6 +4,7 @@ from .answers import MOST_ANSWERS, Answer, Answers, AnswerState, Combine, reward
 from .ids import PullIds
 from .life import REDONE, SENT, State, Tally, state_by_answers, state_of
 from .shuffle import ByItem
+from .sources import given_source, is_nameless, made_up_source
 from .spans import Span, runs_of
 
 __all__ = [
@@ -19,6 +20,9 @@ __all__ = [
     "Span",
     "State",
     "Tally",
+    "given_source",
+    "is_nameless",
+    "made_up_source",
     "reward_of",
     "runs_of",
     "state_by_answers",

@@ -33,6 +33,11 @@ class Answer(NamedTuple):
     reason: str | None = None
     rater: str | None = None
 
+    @property
+    def work(self) -> tuple[float | None, str | None]:
+        """What tells it from another answer to the same pull."""
+        return self.value, self.source
+
 
 Answers = Sequence[Answer]
 Verdict = tuple[Outcome, Answers]
@@ -90,7 +95,7 @@ def judge_reward(
         if named != twin:
             answers = [named if a is twin else a for a in answers]
         return "repeated" if agrees else "conflicting", answers
-    if reward is not None and any(a[:3] == ("replaced", *new[1:3]) for a in answers):
+    if reward is not None and any(a.state == "replaced" and a.work == new.work for a in answers):
         return "conflicting", answers
     answers = [*_making_way(answers, new), new]
     if reward is None or combine != "first":
@@ -123,7 +128,7 @@ def _making_way(answers: Answers, new: Answer) -> list[Answer]:
         for a in answers
         if a.state not in _STAND_INS
         and not (
-            a.state != "counted" and a[1:3] == new[1:3] and (a.source or a.state != "withdrawn")
+            a.state != "counted" and a.work == new.work and (a.source or a.state != "withdrawn")
         )
         and not (a.state == "withdrawn" and new.source and a.source == new.source)
     ]
@@ -153,7 +158,7 @@ def _is_withdrawn_work(answers: Answers, reward: Score, out_again: bool) -> bool
 def _with_withdrawn_value(answers: Answers, new: Answer) -> Answers:
     """Work may be withdrawn before its answer comes. Keep the answer, in case it is approved."""
     for old in answers:
-        if old[:3] == ("withdrawn", None, new.source) and new.source:
+        if old.state == "withdrawn" and old.work == (None, new.source) and new.source:
             filled = old._replace(value=new.value, rater=new.rater)
             return [filled if other is old else other for other in answers]
     return answers
@@ -169,7 +174,7 @@ def judge_approval(answers: Answers, reply: Approval) -> Answer | Answers:
 
 def kept_aside(answers: Answers, new: Answer) -> Answers:
     """Keep an answer that does not count, once."""
-    return answers if any(old[1:3] == new[1:3] for old in answers) else [*answers, new]
+    return answers if any(old.work == new.work for old in answers) else [*answers, new]
 
 
 def judge_withdrawal(answers: Answers, reply: Withdrawal, now: float) -> Verdict:

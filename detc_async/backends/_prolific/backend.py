@@ -9,7 +9,7 @@ import anyio
 
 from ..._durations import Duration, to_seconds
 from ..._errors import InputError, LedgerError, counted, quoted
-from ..._sets.desk import Demand, Review
+from ..._sets.desk import Demand, SetReview
 from ..._values import Approval, Reply, Withdrawal
 from .._backend import Context
 from .._backoff import backoff
@@ -25,7 +25,7 @@ _UNPUBLISHED = ("UNPUBLISHED", "SCHEDULED", "PUBLISHING")
 # Their answer is in the survey tool, and may be recorded days later. Nobody else gets their pull.
 _UNTIL_RECORDED = 365 * 86_400.0
 # Who timed out is a quitter, whose ratings count. Who returned has taken their consent back.
-_REVIEWS: dict[str, Review] = {
+_REVIEWS: dict[str, SetReview] = {
     **dict.fromkeys(_GONE, "rejected"),
     **dict.fromkeys(_DONE, "approved"),
     **dict.fromkeys(_AT_WORK, "at work"),
@@ -51,7 +51,7 @@ _LONGEST_PAUSE = 300.0
 class Sets(Protocol):
     """A rating page, where a place is a set."""
 
-    async def review(self, reviews: Mapping[str, Review], renewal: float) -> Demand: ...
+    async def review(self, reviews: Mapping[str, SetReview], renewal: float) -> Demand: ...
 
     async def smallest_set(self) -> int: ...
 
