@@ -14,10 +14,11 @@ from .._experiment.rounds import DrawnRound
 from .._ledger.experiment import LedgerExperiment
 from .._ledger.leases import Grant
 from .._ledger.samples import Sample
-from .._ledger.sets import RaterSet, Screen, ScreenOutcome, SetState
+from .._ledger.sets import RaterSet, Screen, ScreenOutcome
 from .._values import Approval, Failure, Rating, Reply, Withdrawal
 from .checks import doubtful_check
 from .drawing import arms_in_play, draw_arm, draw_sample
+from .life import OUT, SET_LIFE, SetStep
 
 Refusal = Literal["full", "paused", "over", "busy"]
 SetReview = Literal["at work", "left", "approved", "rejected", "excluded", "readmitted"]
@@ -26,8 +27,13 @@ SetReview = Literal["at work", "left", "approved", "rejected", "excluded", "read
 _RATINGS_FOR_A_CHECK = 10
 # A rater for whom this many samples fail in a row has a browser that can't play them.
 _MOST_BROKEN = 3
-# An owner may pay someone, which approves them, and still leave their ratings out.
-_OVERTURNED = {("approved", "withdrawn"), ("readmitted", "withdrawn"), ("readmitted", "excluded")}
+_STEP_OF_REVIEW: dict[SetReview, SetStep] = {
+    "left": "lapse",
+    "approved": "approve",
+    "rejected": "reject",
+    "excluded": "exclude",
+    "readmitted": "readmit",
+}
 
 
 class Offer(NamedTuple):
@@ -80,7 +86,7 @@ class Desk:
     def let_lapse(self, now: float) -> None:
         """What quitters have left goes back to the budget."""
         for one in self._sets.expired(now):
-            self._lapse(one, now)
+            self._take(one, "lapse", now)
 
     def look(self, participant: str, now: float) -> Position:
         """Where a rater stands. A newcomer gets an offer, which reserves nothing."""
@@ -98,8 +104,14 @@ class Desk:
             if not admit():
                 return "busy"
             one = RaterSet(
-                *(self._sets.next_number(), participant, session, "open"),
-                *(size, self._checks_for(size), now, now + self._lease),
+                number=self._sets.next_number(),
+                participant=participant,
+                session=session,
+                state="open",
+                ratings_left=size,
+                checks_left=self._checks_for(size),
+                started_at=now,
+                expires_at=now + self._lease,
             )
             self._show_next(one, [], now)
         return self._position(one, now)
@@ -123,10 +135,9 @@ class Desk:
         self._sets.save_screen(screen._replace(outcome=outcome, seconds=now - screen.shown_at))
         screens = self._sets.screens(one.number)
         if outcome == "failed":
-            self._end(one, "screened", now)
-            self._withdraw(one, screens, now)
+            self._take(one, "fail_check", now)
         elif _cannot_play(screens):
-            self._end(one, "done", now)
+            self._take(one, "finish", now)
         else:
             if outcome == "broken" and screen.pull is None:
                 one.checks_left += 1
@@ -168,18 +179,26 @@ class Desk:
 
     def follow(self, one: RaterSet, review: SetReview, now: float) -> bool:
         """Returns whether the set changed."""
-        is_out = one.state in ("withdrawn", "excluded", "screened")
-        if review in ("rejected", "excluded") and not is_out:
-            self._end(one, "withdrawn" if review == "rejected" else "excluded", now)
-            self._withdraw(one, self._sets.screens(one.number), now)
-        elif (review, one.state) == ("excluded", "withdrawn"):
-            self._end(one, "excluded", now)
-        elif (review, one.state) in _OVERTURNED:
-            self._restore(one, now)
-        elif review in ("left", "approved", "readmitted") and one.state == "open":
-            self._lapse(one, now)
-        else:
+        return review in _STEP_OF_REVIEW and self._take(one, _STEP_OF_REVIEW[review], now)
+
+    def _take(self, one: RaterSet, step: SetStep, now: float) -> bool:
+        """Move a set on as the table says, and its ratings with it. Returns whether it moved."""
+        if (after := SET_LIFE[one.state].get(step)) is None:
             return False
+        before, one.state = one.state, after
+        if after not in ("open", "lapsed"):
+            one.ratings_left, one.checks_left, one.ended_at = 0, 0, one.ended_at or now
+        self._sets.save(one)
+        screens = self._sets.screens(one.number)
+        if after == "lapsed":
+            self._withdraw(one, screens[-1:], now)
+        elif after == "open":
+            self._approve(one, self._ids_of(screens[-1:]), now)
+        elif after in OUT and before not in OUT:
+            self._withdraw(one, screens, now)
+        elif before in OUT and after not in OUT:  # As far as others have not taken their place.
+            rated = self._ids_of([screen for screen in screens if screen.outcome == "rated"])
+            self._approve(one, rated[: max(0, self._unreserved())], now)
         return True
 
     def _round(self, now: float) -> DrawnRound | None:
@@ -205,7 +224,7 @@ class Desk:
         if one.state == "lapsed":
             self._resume(one, now)
         screens = self._sets.screens(one.number)
-        if one.state in ("screened", "withdrawn", "excluded"):
+        if one.state in OUT:
             return Ended("screened" if one.state == "screened" else "withdrawn")
         if one.state != "open":
             rated_none = not any(screen.outcome == "rated" for screen in screens)
@@ -241,12 +260,13 @@ class Desk:
             self._book.put(Grant(one.participant, pull, one.session, now, one.expires_at))
             one.ratings_left -= 1
         if sample is None:
-            return self._end(one, "done", now)
+            self._take(one, "finish", now)
+            return
         self._samples.note_shown(sample)
         self._sets.save_screen(
             Screen(one.number, position, secrets.token_hex(16), sample, pull, now)
         )
-        return self._sets.save(one)
+        self._sets.save(one)
 
     def _record(
         self, one: RaterSet, screen: Screen, sample: Sample, rating: float | None, now: float
@@ -256,11 +276,6 @@ class Desk:
         if rating is not None:
             reply = Rating(pull_id, rating, one.source, rater=one.participant)
         self._experiment.record([reply], now, close=False)
-
-    def _end(self, one: RaterSet, state: SetState, now: float) -> None:
-        one.state, one.ratings_left, one.checks_left = state, 0, 0
-        one.ended_at = one.ended_at or now
-        self._sets.save(one)
 
     def _ids_of(self, screens: list[Screen]) -> list[str]:
         return [self._experiment.ids.id_of(s.pull) for s in screens if s.pull is not None]
@@ -272,27 +287,15 @@ class Desk:
     def _approve(self, one: RaterSet, pull_ids: list[str], now: float) -> None:
         self._experiment.record([Approval(i, one.source) for i in pull_ids], now, close=False)
 
-    def _lapse(self, one: RaterSet, now: float) -> None:
-        one.state = "lapsed"
-        self._sets.save(one)
-        self._withdraw(one, self._sets.screens(one.number)[-1:], now)
-
     def _resume(self, one: RaterSet, now: float) -> None:
         """They carry on where they were, as far as the budget still allows."""
-        screen, round_ = self._sets.screens(one.number)[-1], self._round(now)
-        waiting = self._ids_of([screen])
+        waiting, round_ = self._ids_of(self._sets.screens(one.number)[-1:]), self._round(now)
         if round_ is None or (room := self._unreserved() - len(waiting)) < 0:
-            return self._end(one, "done", now)
-        one.state, one.expires_at = "open", now + self._lease
+            self._take(one, "finish", now)
+            return
+        one.expires_at = now + self._lease
         one.ratings_left = 0 if round_.kind == "finishing" else min(one.ratings_left, room)
-        self._sets.save(one)
-        return self._approve(one, waiting, now)
-
-    def _restore(self, one: RaterSet, now: float) -> None:
-        """Its ratings count again, as far as others have not taken their place."""
-        rated = [screen for screen in self._sets.screens(one.number) if screen.outcome == "rated"]
-        self._end(one, "done", now)
-        self._approve(one, self._ids_of(rated)[: max(0, self._unreserved())], now)
+        self._take(one, "resume", now)
 
 
 def _outcome(screen: Screen, rating: float | None) -> ScreenOutcome:
