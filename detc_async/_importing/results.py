@@ -30,6 +30,11 @@ class ResultRow(NamedTuple):
     rater: str | None = None
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it holds nothing beside its value."""
+        return self == ResultRow(value=self.value, source=None, review="pending")
+
+    @property
     def is_blank(self) -> bool:
         return self.value is None and self.unmapped is None
 

@@ -13,7 +13,6 @@ from .results import ResultRow, Results, work_behind
 from .statuses import LIVE
 
 _CHUNK = 5000
-_PLAIN = ResultRow(None, None, "pending")[1:]
 _OF_SETS: dict[str, tuple[SetReview, str]] = {
     "rejected": ("rejected", "withdrawn"),
     "expired": ("left", "withdrawn"),
@@ -80,7 +79,7 @@ def _restored(experiment: LedgerExperiment, before: dict[int, Answers]) -> int:
 def _plain_values(chunk: dict[int, list[ResultRow]]) -> list[float] | None:
     """If each pull has one row, which holds a reward and nothing else."""
     rows = list(chain.from_iterable(chunk.values()))
-    is_plain = len(rows) == len(chunk) and all(row == (row.value, *_PLAIN) for row in set(rows))
+    is_plain = len(rows) == len(chunk) and all(row.is_plain for row in set(rows))
     values = [row.value for row in rows if row.value is not None] if is_plain else []
     return values if len(values) == len(chunk) else None
 
