@@ -4,7 +4,7 @@
 `UPDATES` fills them in, and both databases read it.
 """
 
-from . import rounds
+from . import page, rounds, visitors
 
-TABLES = (rounds.TABLES,)
+TABLES = (rounds.TABLES, page.TABLES, visitors.TABLES)
 UPDATES = rounds.UPDATES
