@@ -58,6 +58,11 @@ Guards = Annotated[
     list[str] | None,
     option("--guard", "NAME<RATE", "Limit a second outcome, as in 'unsubscribed<1%'. Repeats."),
 ]
+Control = Annotated[str | None, option("--control", "ARM", "The arm that stands for today.")]
+Holdout = Annotated[
+    str | None, option("--holdout", "SHARE", "The control's share of every round. Default: 10%.")
+]
+Margin = Annotated[str | None, option("--margin", "X", "A difference too small to matter.")]
 Key = Annotated[str | None, option("--key", "COLUMN", "The column that names each recipient.")]
 Encoding = Annotated[
     str | None, option("--encoding", "NAME", "The file's encoding, if it is not Unicode.")

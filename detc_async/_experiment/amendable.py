@@ -107,6 +107,8 @@ class AmendableExperiment(Experiment):
         if add:
             closing.call_off_commit(self, now)
         closing.follow_retirement(self, now)
+        if chosen in retired:  # The control's part of the commit would be compared with nothing.
+            closing.call_off_commit(self, now)
         has_budget = self.budget_left() > 0
         if has_budget and (is_open_again or not (chosen or store.ending().is_final)):
             told += self._make_room(bool(add), only_retires, now)

@@ -12,7 +12,7 @@ from .._bandit import PolicyFunction
 from .._durations import Duration, spoken
 from .._errors import InputError, quoted
 from .._experiment import Experiment, MemoryStore
-from .._experiment.plan import Arms, Spec, require_fit, silence_warning
+from .._experiment.plan import Arms, Share, Spec, require_fit, silence_warning
 from .._experiment.pulls import Combine
 from .._experiment.rounds import FATES, OnTimeout, Rules
 from .._ledger.experiment import LedgerExperiment
@@ -56,6 +56,9 @@ async def run(
     recipients: Roster | None = None,
     key: str | None = None,
     guards: Iterable[str] = (),
+    control: str | None = None,
+    holdout: Share | None = None,
+    margin: Share | None = None,
     ledger: LedgerName | None = None,
     quorum: float | None = None,
     deadline: Duration | None = None,
@@ -80,6 +83,9 @@ async def run(
         recipients: Who gets the pulls, one each: keys, dicts, or a table's path.
         key: The column that names each recipient.
         guards: Second outcomes with limits, as in "unsubscribed<1%". They need a ledger.
+        control: The arm that stands for what you do today.
+        holdout: The share of every round that the control keeps. By default, "10%".
+        margin: A difference between two arms' means that is too small to matter.
         ledger: A file that holds the experiment, or `postgresql://…?study=NAME`. If it exists,
             the run carries on from it.
         quorum: The share of a round's rewards that closes it. By default, all.
@@ -103,6 +109,9 @@ async def run(
         recipients=recipients,
         key=key,
         guards=guards,
+        control=control,
+        holdout=holdout,
+        margin=margin,
     )
     timing = _Timing(quorum, deadline, on_timeout, within)
 
@@ -216,7 +225,8 @@ async def _run(
         return open_experiment(path), []
 
     given: dict[str, object] = {"rewards": rewards}
-    given |= {name: getattr(settings, name) for name in ("seed", "combine", "items", "recipients")}
+    names = ("seed", "combine", "items", "recipients", "control", "holdout", "margin")
+    given |= {name: getattr(settings, name) for name in names}
     given["minimize"] = True if chosen.minimizes else settings.minimize
     wanted = (draft, {name for name, value in given.items() if value is not None})
     return await _drive_ledger(open_ledger, wanted, backend, timing, on_event, ending)

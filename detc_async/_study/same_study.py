@@ -8,6 +8,11 @@ from .._ledger.experiment import LedgerExperiment
 from ..policies._policy import INFERRED
 from .settings import Design
 
+_SETTINGS = (
+    *("seed", "rewards", "minimize", "combine", "items", "recipients"),
+    *("control", "holdout", "margin"),
+)
+
 
 def require_same(experiment: LedgerExperiment, design: Design, given: Collection[str]) -> None:
     """Refuse to carry on as a different experiment. Of the settings, only `given` count."""
@@ -41,7 +46,7 @@ def require_same(experiment: LedgerExperiment, design: Design, given: Collection
         if key != "minimize" and not (key == "rounds" and value in rounds)
     ):
         differences.append(f"its policy is {experiment.policy!r}, not {policy!r}")
-    for name in ("seed", "rewards", "minimize", "combine", "items", "recipients"):
+    for name in _SETTINGS:
         field = "audience_size" if name == "recipients" else name
         if name in given and (own := getattr(spec, field)) != getattr(wanted, field):
             verb = "are" if name.endswith("s") else "is"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import InputError
-from .._experiment.plan import Arms, Spec, with_limits
+from .._experiment.plan import Arms, Share, Spec, checked_margin, with_control, with_limits
 from .._experiment.pulls import Combine
 from .._experiment.rounds import ANYONE, Rules
 from .._guards.limits import parse_guards
@@ -67,6 +67,9 @@ class Settings:
     key: str | None
     guards: Iterable[str] = ()
     sampling: Sampling | None = None
+    control: str | None = None
+    holdout: Share | None = None
+    margin: Share | None = None
 
     def design(self, policy: Configured, hints: Hints) -> Design:
         """Its policy is not fitted yet, and its rules are the defaults."""
@@ -77,7 +80,9 @@ class Settings:
                 raise InputError("Say how many ratings you will buy, as in --horizon 900.")
         minimize = minimizing(policy, self.minimize)
         spec = Spec.new(arms, self.horizon, self.rewards, self.seed, minimize, self.combine)
-        spec = replace(spec, guards=parse_guards(self.guards))
+        margin = checked_margin(self.margin, spec)
+        spec = replace(spec, guards=parse_guards(self.guards), margin=margin)
+        spec = with_control(spec, self.control, self.holdout)
         items = [] if self.items is None else read_items(self.items, spec, hints)
         people, rules = None, Rules(audience=SetAudience() if self.sampling else ANYONE)
         if self.recipients is not None:

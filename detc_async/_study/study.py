@@ -11,7 +11,7 @@ from .._bandit import PolicyFunction
 from .._durations import Duration
 from .._errors import InputError, counted
 from .._experiment import outbox_of
-from .._experiment.plan import Arms, require_fit, silence_warning
+from .._experiment.plan import Arms, Share, require_fit, silence_warning
 from .._experiment.pulls import Combine
 from .._experiment.rounds import OnTimeout
 from .._exporting.listing import batch_table, handing_out
@@ -85,6 +85,9 @@ class Study:
         recipients: Roster | None = None,
         key: str | None = None,
         guards: Iterable[str] = (),
+        control: str | None = None,
+        holdout: Share | None = None,
+        margin: Share | None = None,
         samples: FilePath | None = None,
         question: str | None = None,
         labels: Mapping[float, str] | None = None,
@@ -129,6 +132,9 @@ class Study:
             key=key,
             guards=guards,
             sampling=sampling,
+            control=control,
+            holdout=holdout,
+            margin=margin,
         )
         spec, rules, *_ = design = settings.design(chosen, hints)
         ready = fitted(chosen, len(spec.arms), spec.horizon, spec.rewards.half, None)

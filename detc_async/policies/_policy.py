@@ -18,9 +18,9 @@ INFERRED = math.nan
 """The default of `sd` and `gap`: the truth in a simulation; else, for `sd`, half the range."""
 
 P = ParamSpec("P")
-Ability = Literal["within", "items", "add", "replan", "raters"]
-"""To keep to a time, to use items, to take a new arm, to follow any other amendment, and to
-decide with the raters' leniency taken out."""
+Ability = Literal["within", "items", "add", "replan", "raters", "holdout"]
+"""To keep to a time, to use items, to take a new arm, to follow any other amendment, to decide
+with the raters' leniency taken out, and to let a control keep a share of its batches."""
 Parameters = Mapping[str, Any]
 Caveat = Callable[[int, float | None, Parameters], str | None]
 """Given the horizon, the gap in sd if it is known, and the parameters: a warning, or None."""

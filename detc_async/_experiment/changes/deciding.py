@@ -73,7 +73,7 @@ def open_next(
     if plan.kind != "policy":
         decider.player.rewind()  # The policy starts afresh after a round that it did not ask for.
     opened = open_round(view, plan, now, seen, pending, seconds)
-    decider.player.issue(plan.batch)
+    decider.player.issue(opened.asked)
     return opened
 
 

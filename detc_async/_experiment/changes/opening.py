@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ..._bandit import Observation
+from ..plan.control import with_holdout
 from ..pulls.life import Tally
 from ..rounds.round import Round, RoundPlan
 from ..view import ExperimentView
@@ -18,13 +19,16 @@ def open_round(
 ) -> Round:
     """`seen` and `pending` are stored with it, so that a policy can be replayed."""
     latest, round_type = view.store.latest(), view.audience.round_type
+    first = latest.first + latest.size if latest else 0
+    if view.spec.holdout:
+        plan = with_holdout(view.spec, plan, first)
     issued, items_used = dict(round_type.issued_at_opening(plan.batch)), 0
     if plan.first_item is not None:
         used_before = latest.items_used if latest else 0
         items_used = max(used_before, plan.first_item + max(plan.batch.values()))
     round_ = round_type(
         number=latest.number + 1 if latest else 1,
-        first=latest.first + latest.size if latest else 0,
+        first=first,
         asked=plan.batch,
         asked_size=sum(plan.batch.values()),
         size=sum(issued.values()),

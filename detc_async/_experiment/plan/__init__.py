@@ -1,6 +1,7 @@
 """What a study is, and how that may be amended. Nothing here writes."""
 
 from .amendments import OF_NUMBERS, Amendment, definitions
+from .control import Share, checked_margin, with_control
 from .fit import require_fit, require_matrix, with_limits
 from .recorded_policy import RecordedPolicy
 from .spec import Arms, Spec, checked_arms, checked_horizon, checked_seed, silence_warning, unit_of
@@ -10,14 +11,17 @@ __all__ = [
     "Amendment",
     "Arms",
     "RecordedPolicy",
+    "Share",
     "Spec",
     "checked_arms",
     "checked_horizon",
+    "checked_margin",
     "checked_seed",
     "definitions",
     "require_fit",
     "require_matrix",
     "silence_warning",
     "unit_of",
+    "with_control",
     "with_limits",
 ]

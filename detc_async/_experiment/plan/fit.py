@@ -41,5 +41,7 @@ def require_fit(spec: Spec, rules: Rules, policy: Configured) -> None:
         require_able(policy, "items", "score arms on shared items")
     if spec.guards:
         require_able(policy, "replan", "have a guard, as it can't go on with fewer arms")
+    if spec.holdout:
+        require_able(policy, "holdout", "keep a holdout (--holdout 0 gives the control none)")
     if rules.within:
         require_able(policy, "within", "share a time among its rounds")

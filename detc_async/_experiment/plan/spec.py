@@ -41,6 +41,12 @@ class Spec:
     audience_size: int = 0
     """How many people there are to give a pull each, or 0 if there is no such limit."""
     guards: tuple[Guard, ...] = ()
+    control: str | None = None
+    """The arm that stands for what the owner does today."""
+    holdout: float = 0.0
+    """The share of every round that the control keeps, until it is retired."""
+    margin: float | None = None
+    """A difference that is too small to matter to the owner."""
 
     @classmethod
     def new(

@@ -4,7 +4,7 @@
 `UPDATES` fills them in, and both databases read it.
 """
 
-from . import page, rounds, visitors
+from . import page, plan, rounds, visitors
 
-TABLES = (rounds.TABLES, page.TABLES, visitors.TABLES)
+TABLES = (plan.TABLES, rounds.TABLES, page.TABLES, visitors.TABLES)
 UPDATES = rounds.UPDATES

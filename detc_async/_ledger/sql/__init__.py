@@ -28,7 +28,10 @@ def _setting(columns: tuple[str, ...]) -> str:
 # The plan
 
 RULES = ("quorum", "deadline", "on_timeout", "raters", "within", "within_from")
-SPEC = ("id", "id_key", "horizon", "rewards", "seed", "minimize", "combine", "items", "recipients")
+SPEC = (
+    *("id", "id_key", "horizon", "rewards", "seed", "minimize", "combine", "items", "recipients"),
+    *("control", "holdout", "margin"),
+)
 EXPERIMENT = Into("experiment", SPEC + RULES)
 POLICIES = Into(
     "policies", ("first_round", "name", "version", "parameters", "constants"), "first_round"

@@ -13,7 +13,7 @@ from ._rule import FITTED, Plan, filled, next_round, opening, with_newcomers
     "detc-auto",
     from_history=True,
     constants=FITTED._asdict(),
-    able=("within", "add", "replan", "raters"),
+    able=("within", "add", "replan", "raters", "holdout"),
     least_rounds=(3, 5),
 )
 async def detc_auto(

@@ -9,7 +9,10 @@ from .._steps import best, distance, horizon_of, limits_of, log_plus, means, pul
 
 
 @algorithm(
-    "uniform", from_history=True, able=("within", "items", "add", "replan", "raters"), commits=False
+    "uniform",
+    from_history=True,
+    able=("within", "items", "add", "replan", "raters", "holdout"),
+    commits=False,
 )
 async def uniform(bandit: Bandit) -> None:
     """The plain A/B test: one even batch."""

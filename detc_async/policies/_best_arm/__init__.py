@@ -17,7 +17,7 @@ from ._rule import FITTED, even_share, on_items, round_size, shares, whole_pulls
     "best-arm",
     from_history=True,
     constants=FITTED._asdict(),
-    able=("within", "items", "add", "replan", "raters"),
+    able=("within", "items", "add", "replan", "raters", "holdout"),
     commits=False,
     least_rounds=(2, 2),
 )

@@ -1,0 +1,7 @@
+"""What a study's plan holds beyond format 3."""
+
+TABLES = """
+    ALTER TABLE experiment ADD control TEXT;
+    ALTER TABLE experiment ADD holdout REAL NOT NULL DEFAULT 0;
+    ALTER TABLE experiment ADD margin REAL;
+"""
