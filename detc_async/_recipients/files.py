@@ -11,8 +11,8 @@ from .._ledger.experiment import LedgerExperiment
 from .._tables.names import loose
 from .._tables.reader import EmptyTableError, Hints, Table, read_table
 from .._tables.rosters import Roster, Rows, given_rows, rows_in
-from .leavers import require_only_leavers
 from .reading import RecipientList
+from .reports_on_everyone import require_only_leavers
 
 _ROWS_LOOKED_AT = 2000
 
