@@ -128,11 +128,20 @@ class AmendableExperiment(Experiment):
             longer = policy.algorithm.with_parameters({**policy.parameters, "rounds": needed})
             store.save_policy(RecordedPolicy.of(longer))
             yield from self._record([Amendment(now, done, "rounds", rounds, needed)])
-        elif not (store.ending().is_final or self.chosen() or now >= (self.decide_by() or now + 1)):
+        elif not self._is_out_of_time(now, with_this_round=not (rounds or only_retires)):
             return
         if (within := self.rules.within) and done:
             store.save_rules(replace(self.rules, within_from=done + 1))
             yield f"The time to decide, {spoken(within)}, starts again with the next round."
+
+    def _is_out_of_time(self, now: float, with_this_round: bool) -> bool:
+        """A policy with no rounds to add may have given all the time to the one that is open."""
+        if with_this_round and self._rounds_done() >= max(
+            self.policy.waits, self.rules.within_from
+        ):
+            return True
+        is_decided = self.store.ending().is_final or self.chosen()
+        return bool(is_decided) or now >= (self.decide_by() or now + 1)
 
     def resize_audience(self, size: int, horizon: int, now: float) -> list[str]:
         """This may lower the horizon. It changes no decision that has been made."""

@@ -1,5 +1,6 @@
 """The changes that can be made to an experiment: open a round, hand out pulls, record replies."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, filterfalse, repeat
 from typing import Any, NamedTuple
@@ -62,7 +63,10 @@ class Experiment(ExperimentView):
         totals = player.totals
         if spec.items or self.store.has_raters():  # It saw them with their levels taken out.
             totals = pooled_totals(spec.arms, [round_.totals for round_ in self.store.rounds()])
-        return RunOutcome(pulls=player.bandit.pulls, totals=totals, winner=winner)
+        pulls = Counter(player.bandit.pulls)
+        for change in () if self.policy.can_replan else self.store.budget_changes():
+            pulls.update(change)
+        return RunOutcome(pulls=dict(pulls), totals=totals, winner=winner)
 
     def advance(self, now: float) -> Sequence[Round]:
         """The rounds to work on, after closing those that are due and deciding the next.

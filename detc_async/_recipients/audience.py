@@ -6,8 +6,9 @@ from functools import cached_property
 from itertools import chain
 from typing import Any, ClassVar, Protocol
 
+from .._errors import counted
 from .._experiment.plan import Spec
-from .._experiment.rounds import Audience, Rules, Use
+from .._experiment.rounds import Audience, PolicyEnd, RoundPlan, Rules, Use
 from .outbox import StoreFirst
 from .reading import RecipientList
 
@@ -34,9 +35,17 @@ class ListAudience(Audience):
     }
     outbox_type = StoreFirst
     may_resend = False
+    is_owed_the_budget = True
 
     def __init__(self, places: Places) -> None:
         self._places = places
+
+    def next_round(self, end: PolicyEnd) -> RoundPlan | None:
+        if end.budget_left <= 0 or end.is_deliberate:
+            return None
+        arm = end.chosen or end.leader() or end.active[0]
+        why = "These were left out of earlier rounds, and get the winner."
+        return RoundPlan(kind="winner", batch={arm: end.budget_left}, why=why, committed=arm)
 
     def fields_of(self, pulls: Iterable[int]) -> Iterator[Mapping[str, Any]]:
         return (person or {} for person in map(self._places.at, pulls))
@@ -46,6 +55,14 @@ class ListAudience(Audience):
 
     def withheld_between(self, first: int, end: int) -> Sequence[int]:
         return self._places.removed_between(first, end)
+
+    def warnings(self, unsent_at_the_end: int) -> Iterator[str]:
+        if unsent_at_the_end:
+            yield (
+                f"{counted(unsent_at_the_end, 'person')} of those planned for "
+                f"{'was' if unsent_at_the_end == 1 else 'were'} not written to, as the study ended "
+                "first. In `detc export`, only those who were have a handed_out_at."
+            )
 
 
 class PlacesInMemory:

@@ -46,8 +46,9 @@ def close(view: ExperimentView, round_: Round, reason: CloseReason, at: float) -
         hand_outs.zero_all_shown(view, round_)
     elif reason != "complete":
         round_.totals_at_close = round_.totals
-    if round_.time_share is not None:
+    if round_.time_share is not None or view.audience.is_owed_the_budget:
         give_back(view, round_, round_.asked)
+    if round_.time_share is not None:
         round_.redo_until = round_.ends_at
     round_.closed_at, round_.close_reason = at, reason
     view.store.save_round(round_)
@@ -98,13 +99,8 @@ def follow_retirement(view: ExperimentView, now: float) -> None:
 
 
 def call_off_commit(view: ExperimentView, now: float) -> None:
-    """What has not gone out of it goes back to the budget."""
-    latest = view.store.latest()
-    if (
-        latest
-        and latest.committed
-        and latest.closed_at is None
-        and view.last_at_work(latest) is None
-    ):
-        give_back(view, latest, latest.asked)
-        close(view, latest, "user", now)
+    """What has not gone out goes back to the budget. Newcomers may have rounds of it, too."""
+    for round_ in list(view.store.open_rounds()):
+        if round_.committed and view.last_at_work(round_) is None:
+            give_back(view, round_, round_.asked)
+            close(view, round_, "user", now)

@@ -65,7 +65,7 @@ def open_next(
                 leave=request.leave,
                 first_item=first_item,
             )
-        elif latest and (more := view.audience.next_round(_policy_end(view, latest, now))):
+        elif latest and (more := view.audience.next_round(_policy_end(view, decider, latest, now))):
             plan, seconds = more, None
         else:
             store.end(request.committed if request else None)
@@ -77,15 +77,17 @@ def open_next(
     return opened
 
 
-def _policy_end(view: ExperimentView, latest: Round, now: float) -> PolicyEnd:
+def _policy_end(view: ExperimentView, decider: Decider, latest: Round, now: float) -> PolicyEnd:
     chosen, active = view.chosen(), view.spec.active
     is_early = latest.number < view.policy.waits or now >= (view.decide_by() or math.inf)
+    has_a_reason = is_early or len(active) < 2 or not view.policy.only_measures
+    is_deliberate = chosen is None and decider.player.bandit.remaining > 0 and has_a_reason
     return PolicyEnd(
         latest=latest,
         budget_left=int(min(view.budget_left(), sys.maxsize)),
         active=active,
         chosen=chosen,
-        is_deliberate=chosen is None and (is_early or len(active) < 2),
+        is_deliberate=is_deliberate or bool(view.spec.items),
         leader=lambda: standing_of(view).leader,
     )
 
