@@ -54,7 +54,7 @@ class AmendableExperiment(Experiment):
         if (version := self.store.plan_version()) != self._plan_version:
             self._plan_version, self.overturned_round = version, version.overturned_round
             self.spec, self._recorded = self.store.definition()
-            self.policy = self._recorded.described()
+            self.policy, self.reason_to_stop = self._recorded.described(), self.spec.reason_to_stop
             if (decider := self.decider) is not None:
                 decider.forget()
                 policy = decider.policy if self.policy.is_own else self.policy
@@ -209,15 +209,24 @@ class AmendableExperiment(Experiment):
             return []
         return self.amend(now, retire=[chosen], why_retired=spec.suspects)
 
-    def _heed_guards(self, rounds: Sequence[Round], now: float) -> bool:
-        if self.decider is None or self.chosen() or not self.must_decide():
-            return False
-        spec = self.spec
-        if len(reasons := harmful(spec.guards, spec.active)) == len(spec.active):
-            raise DetcError(f"Nothing more was handed out. {spec.reason_to_stop}")
-        for told in self.amend(now, retire=list(reasons), why_retired=reasons):
+    def _heed_guards(self, now: float) -> None:
+        """They act only if more pulls are to come, so that answers on their way are still taken."""
+        reasons = harmful(self.spec.guards, self.spec.active)
+        if not (reasons or self.reason_to_stop):
+            return
+        must_decide, unsent = self.must_decide(), set[str]()
+        for round_ in self.awaited_rounds():
+            is_drawn = self.audience.lacking(round_, self.spec.retired) is not None
+            waiting = self.awaited_states(round_) & {"issued", "requeued"}
+            unsent.update(round_.asked if is_drawn else round_.tally.by_arm(waiting))
+        if self.reason_to_stop:
+            if must_decide or unsent - self.spec.retired:
+                self.require_not_stopped()
+            return
+        has_more_rounds = self.budget_left() > 0 and not self.is_finished()
+        going = [arm for arm in reasons if must_decide or has_more_rounds or arm in unsent]
+        for told in self.amend(now, retire=going, why_retired=reasons):
             self.notify(told, now)
-        return bool(reasons)
 
     def _record(
         self, changes: Sequence[Amendment], added: Mapping[str, Any] = _NO_ARMS

@@ -80,35 +80,31 @@ class Experiment(ExperimentView):
                 if round_.deadline_at is not None or round_ is store.latest():
                     closing.close_if_due(self, round_, now)
             while True:
+                if self.spec.guards:
+                    self._heed_guards(now)
                 rounds = store.open_rounds()
                 if rounds and not self.may_go_on(rounds):
                     break
                 if not rounds and store.rounds_with_redo() and (redo := self._next_redo(now)):
                     return [redo]
-                if self.spec.guards and self._heed_guards(rounds, now):
-                    continue
                 if not (new := self.decider and open_next(self, self.decider, rounds, now)):
                     break
                 opened.append(new)
                 if new.committed and self.spec.guards:
                     self._warn_before_commit(new, now)
                 self._give_up_on_withheld(self.audience.withheld_between(new.first, new.end), now)
-            is_sending = (
-                any(r.committed and r.tally.count(("issued",), self.spec.retired) for r in rounds)
-                if self.spec.guards
-                else False
-            )
-            if is_sending and (reason := self.spec.reason_to_stop):
-                raise DetcError(f"Nothing more was handed out. {reason}")
         if self.emit:
             for new in opened:
                 batch = dict(new.asked)
                 self.emit(RoundOpened(now, new.number, batch, new.stage, new.why, new.committed))
         return rounds
 
-    def _heed_guards(self, rounds: Sequence[Round], now: float) -> bool:
-        """Returns whether the plan changed. Only an experiment that can be amended has guards."""
-        return False
+    def _heed_guards(self, now: float) -> None:
+        """Only an experiment that can be amended has any."""
+
+    def require_not_stopped(self) -> None:
+        if self.reason_to_stop:
+            raise DetcError(f"Nothing more was handed out. {self.reason_to_stop}")
 
     def _warn_before_commit(self, round_: Round, now: float) -> None:
         guards, before = self.spec.guards, round_.number - 1
@@ -224,7 +220,7 @@ class Experiment(ExperimentView):
     def add_pull(self, round_: Round) -> int | None:
         """Take one more pull for an open round from the budget, if there is any left."""
         is_last = round_ is self.store.latest() and round_.closed_at is None
-        if not is_last or self.budget_left() <= 0:
+        if not is_last or self.budget_left() <= 0 or self.reason_to_stop:
             return None
         spec = self.spec
         while round_.arm_of(pull := round_.grow(spec.seed), spec.seed) in spec.retired:

@@ -24,6 +24,8 @@ class ExperimentView:
         self.store = store
         self.audience = rules.audience
         self.policy = policy
+        self.reason_to_stop = spec.reason_to_stop
+        """While the guards give one, no pull goes out."""
         self.overturned_round: int | None = None
         """The round whose commit the last amendment overturned."""
         self.emit: Callable[[Event], object] | None = None
@@ -38,6 +40,8 @@ class ExperimentView:
         return waiting.awaited_states(round_, self.rules)
 
     def states_to_send(self, round_: Round, now: float) -> frozenset[State]:
+        if self.reason_to_stop:
+            return frozenset()
         return waiting.states_to_send(round_, self.rules, now)
 
     def last_call(self, round_: Round) -> float:

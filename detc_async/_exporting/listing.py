@@ -74,6 +74,8 @@ def handing_out(
     with experiment.store.transaction(write=stores_first):
         waiting = experiment.awaited_rounds()
         batch = Listing(experiment, listed_runs(experiment, waiting, offset, limit, now))
+        if waiting:
+            experiment.require_not_stopped()
         notes = list(listing_notes(experiment, waiting, batch, offset))
         runs = [run for _, run in batch.runs]
         # Whoever reads the list may write to them before we could store that.

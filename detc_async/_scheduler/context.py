@@ -107,7 +107,7 @@ class RunContext(Context):
         until = self.open_rounds.get(pull.round, -math.inf)
         in_time = until == math.inf or self._backend.now() <= until
         is_wanted = in_time and pull.arm not in self._experiment.spec.retired
-        is_wanted = is_wanted and pull.id not in self.withheld
+        is_wanted = is_wanted and not (pull.id in self.withheld or self._experiment.reason_to_stop)
         may_go = is_wanted and self.is_surely_in_charge()
         if not may_go and (self.personal or is_wanted):
             (self.intake.unwanted if self.personal else self.feed.withheld).append(pull.id)

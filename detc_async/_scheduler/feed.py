@@ -142,7 +142,8 @@ class Feed:
             # With no window, a pull that an earlier run left in silence would be waited for for
             # ever. So it goes out again, if it may.
             rules = experiment.rules
-            if (cursor.some_were_lost or rules.deadline is None) and rules.audience.may_resend:
+            may_resend = rules.audience.may_resend and not experiment.reason_to_stop
+            if may_resend and (cursor.some_were_lost or rules.deadline is None):
                 states |= experiment.awaited_states(round_) & {"handed_out", "resent"}
             pulls = list(islice(experiment.pulls_in(round_, states, cursor.next, room), room))
         if len(pulls) < room or pulls[-1] + 1 == end:
