@@ -35,7 +35,11 @@ def record_report(
         happened += (pull for pull in yes if store.spans_between(pull, pull + 1))
         row_count += sum(map(len, chunk.values()))
     new, dropped = experiment.record_guard_report(
-        name, list(dict.fromkeys(happened)), taken_back, now, is_correction=results.withdraws
+        name,
+        list(dict.fromkeys(happened)),
+        taken_back,
+        now,
+        is_correction=results.withdraws or results.covers_nobody,
     )
     counts.update(new=new, withdrawn=dropped, repeated=row_count - new - dropped)
     return counts

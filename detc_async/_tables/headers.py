@@ -23,7 +23,9 @@ _FILLER = re.compile(r"((open-ended )?response|unnamed: \d+_level_\d+)?", re.IGN
 class EmptyTableError(InputError):
     """There is no row to read. For some files, that is an answer too."""
 
-    def __init__(self, fact: str, fix: str = "") -> None:
+    def __init__(self, fact: str, fix: str = "", *, is_blank: bool = False) -> None:
+        self.is_blank = is_blank
+        """Whether the file holds nothing at all, not even a header or an empty list."""
         super().__init__(f"{fact} {fix}".strip())
         self.fact = fact
 
@@ -81,7 +83,9 @@ def find_header(name: str, grids: Sequence[Grid], wanted: Sequence[str]) -> tupl
             candidates.append(_Candidate(grid, rows, at, fits[at]))
     if not candidates:
         empty = EmptyTableError(
-            f"{name} is empty.", f"It needs a header with {listed(wanted)}, then rows."
+            f"{name} is empty.",
+            f"It needs a header with {listed(wanted)}, then rows.",
+            is_blank=all(grid.kind == "text" for grid in grids),
         )
         raise errors[0] if errors else empty
     # Every separator fits a single column equally, and only the last grid leaves its cells whole.
