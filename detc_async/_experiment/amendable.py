@@ -166,8 +166,10 @@ class AmendableExperiment(Experiment):
         if not (changed := newly_set(self.spec.guards, given)):
             return []
         require_able(self.policy, "replan", "have a guard, as it can't go on with fewer arms")
-        done = self._rounds_done()
-        told = self._record([Amendment(now, done, "guard", None, g.spelling) for g in changed])
+        done, old = self._rounds_done(), {g.name: g.spelling for g in self.spec.guards}
+        told = self._record(
+            [Amendment(now, done, "guard", old.get(g.name, ""), g.spelling) for g in changed]
+        )
         return told + self._save_guards(changed, now)
 
     def record_guard_report(

@@ -276,7 +276,7 @@ async def _drive_ledger(
         ledger = held.enter_context(closing(experiment.store))
         introduce_arms(backend, experiment.spec, are_all=True)
         if wanted:
-            require_same(experiment, *wanted)
+            notes += require_same(experiment, *wanted)
         rules = experiment.rules.changed(experiment.spec.rewards, *timing)
         rules, notices = _workable(
             experiment.spec, rules, experiment.policy, traits, timing.on_timeout

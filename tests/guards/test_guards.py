@@ -206,3 +206,72 @@ def test_those_who_left_before_their_turn_are_pointed_to_removal():
         sent = {pull.fields["recipient"] for pull in study.next()}
         waiting = next(key for n in range(4000) if (key := f"p{n}@example.org") not in sent)
         assert "--remove-recipients" in study.record({waiting: 1}, guard="unsubscribed").reasons[1]
+
+
+@pytest.mark.parametrize("policy", ["uniform", "best-arm", "detc-auto:min_batch=1000"])
+@pytest.mark.parametrize("offset", [0, 400])
+def test_a_report_that_puts_all_over_stops_any_kind_of_round(policy, offset):
+    with guarded(policy, 5000) as study:
+        pulls = study.next(limit=400)
+        study.record({pull.id: 1 for pull in pulls[:100]}, guard="unsubscribed")
+        with pytest.raises(DetcError, match="Every arm is probably over"):
+            study.next(offset=offset)
+        assert sum(arm.handed_out for arm in study.status().arms) == 400
+        study.amend(guards=["unsubscribed<50%"])
+        assert study.next(offset=400)
+
+
+def test_no_new_round_opens_while_all_are_only_probably_over():
+    with guarded() as study:
+        play_round(study, dict.fromkeys("abc", 0.02), random.Random(1))
+        assert study.current_round().stopped
+        with pytest.raises(DetcError, match="Every arm is probably over"):
+            study.next()
+
+
+def test_a_run_sends_nothing_more_once_all_are_over():
+    with guarded("uniform", 2000) as study:
+        pulls = study.next(limit=400)
+        study.record({pull.id: 1 for pull in pulls[:100]}, guard="unsubscribed")
+    called = []
+    with pytest.raises(DetcError, match="Every arm is probably over"):
+        asyncio.run(detc_async.resume("study.db", FunctionBackend(called.append)))
+    assert called == []
+
+
+@pytest.mark.parametrize("policy", ["uniform", "best-arm"])
+def test_one_arm_that_is_clearly_over_is_retired_in_mid_round(policy):
+    with guarded(policy, 5000) as study:
+        first = study.next(limit=400)
+        study.record({pull.id: 0 for pull in first})
+        study.record({pull.id: 1 for pull in first if pull.arm == "a"}, guard="unsubscribed")
+        rest = [pull for pulls in play(study, None) for pull in pulls]
+    assert {pull.arm for pull in rest} == {"b", "c"}
+    assert len(rest) == 4600
+
+
+def test_a_run_refuses_a_limit_that_the_ledger_never_had():
+    def run(limit):
+        told, backend = [], FunctionBackend(lambda _: 1)
+        setup = {"arms": [*"abc"], "horizon": 30, "ledger": "study.db", "on_event": told.append}
+        asyncio.run(detc_async.run("uniform", backend, guards=[f"Left<{limit}"], **setup))
+        return " ".join(getattr(event, "message", "") for event in told)
+
+    create("uniform", horizon=30, guards=["left<20%"]).close()
+    with pytest.raises(InputError, match=r"detc amend study\.db --guard 'left<1%'"):
+        run("1%")
+    detc("amend", "study.db", "--guard", "left<1%")
+    assert "amended" not in run("1%")
+    assert "amended to 1%" in run("20%")
+    with pytest.raises(InputError, match="--guard 'left<5%'"):
+        run("5%")
+
+
+@pytest.mark.parametrize(("content", "is_doubted"), [("", True), ("\n", True), ("Email\n", False)])
+def test_a_report_with_nothing_in_it_is_warned_of(content, is_doubted):
+    with guarded() as study:
+        study.next()
+    Path("left.csv").write_text(content)
+    said = detc("record", "study.db", "left.csv", "--guard=unsubscribed").stderr
+    assert ("failed download" in said) == is_doubted
+    assert any(row["pulls"] for row in detc_json("status", "study.db")["guards"]) != is_doubted

@@ -17,7 +17,7 @@ class Amendment(NamedTuple):
     after_round: int
     kind: Literal["add", "retire", "horizon", "rounds", "list", "guard"]
     old: Any
-    """The number before, or why a guard retired the arm."""
+    """The number before, why a guard retired the arm, or the guard's spelling before."""
     new: Any
     """The number after, the arm's name, or the guard's spelling."""
 
