@@ -87,6 +87,12 @@ class ExperimentView:
         latest = self.store.latest()
         return latest.end - self.store.returned_pulls() if latest else 0
 
+    def spent_before(self, round_: Round) -> int:
+        """A pull's number also counts those that went back to the budget."""
+        if not (returned := self.store.returned_pulls()):
+            return round_.first
+        return max(0, round_.first - returned + round_.size - sum(round_.spent.values()))
+
     def budget_left(self) -> float:
         return (self.spec.horizon or math.inf) - self.spent()
 

@@ -54,7 +54,7 @@ class Scheduler:
         self._intake.may_be_broken = once  # Cron would run on, where a person would read why.
         self._waiting: Sequence[Round] = ()
         self._next_look = math.inf
-        self._reported = (0, 0)
+        self._reported, self._spent_before = (0, 0), 0
         self._known_writes = 0
         self._unacknowledged = False
 
@@ -199,6 +199,8 @@ class Scheduler:
             if waiting is not self._waiting:
                 self._waiting = waiting
                 feed.keep_to(waiting)
+            if waiting:
+                self._spent_before = experiment.spent_before(waiting[-1])
             self._next_look, last_calls, rules = math.inf, {}, experiment.rules
             for round_ in waiting:
                 if some_were_lost or round_.number not in feed.begun:
@@ -258,7 +260,7 @@ class Scheduler:
         if (rewarded := round_.rewarded) and self._reported != (round_.number, rewarded):
             self._reported = (round_.number, rewarded)
             size = max(round_.size, round_.asked_size)
-            self._emit(Progress(now, round_.number, rewarded, size, round_.first + rewarded))
+            self._emit(Progress(now, round_.number, rewarded, size, self._spent_before + rewarded))
 
     async def _receive(self, timeout: float, at: float | None = None) -> bool:
         if arrived := await self._backend.receive(timeout):

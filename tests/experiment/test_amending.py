@@ -1,5 +1,6 @@
 """A change of plan."""
 
+import asyncio
 import random
 from collections import Counter
 
@@ -7,7 +8,8 @@ import anyio
 import pytest
 
 import detc_async
-from detc_async import Study
+from detc_async import InputError, Study
+from detc_async.backends import FunctionBackend
 from detc_async.testing import MemoryBackend
 
 from support import answered, detc
@@ -90,3 +92,42 @@ def test_a_running_server_follows_a_change():
         assert {take(f"p{n}")["arm"] for n in range(10)} == {"a"}
         study.close_round()
         assert {take(f"q{n}")["arm"] for n in range(30)} == {"a", "c"}
+
+
+def rerun(arms, horizon=60, on_event=None):
+    backend = FunctionBackend(lambda pull: 1)
+    setup = {"arms": arms, "horizon": horizon, "ledger": "study.db", "on_event": on_event}
+    return asyncio.run(detc_async.run("uniform", backend, **setup))
+
+
+PROMPTS = [f"Answer in the manner of style {n}. " * 5 for n in range(6)]
+
+
+@pytest.mark.parametrize(
+    ("change", "cure"),
+    [
+        ({"arms": [*PROMPTS, "Be brief"]}, "detc amend study.db --add-arm 'Be brief'"),
+        ({"arms": PROMPTS, "horizon": 90}, "detc amend study.db --horizon 90"),
+        ({"arms": PROMPTS[1:]}, "study.amend(retire_arms=...)"),
+        ({"arms": {**{one: {} for one in PROMPTS}, "x": {"text": "y"}}}, "add_arms=...)"),
+        ({"arms": PROMPTS, "horizon": 30}, "name a new ledger"),
+    ],
+)
+def test_a_changed_program_is_told_what_differs_and_how_to_amend(change, cure):
+    rerun(PROMPTS)
+    with pytest.raises(InputError) as refusal:
+        rerun(**change)
+    assert cure in str(refusal.value)
+    assert len(str(refusal.value)) < 320
+
+
+def test_progress_never_passes_the_horizon_after_a_retirement():
+    with create("uniform", horizon=300) as study:
+        study.record({pull.id: 1 for pull in study.next(limit=30)})
+        study.amend(retire_arms=["c"])
+    events, backend = [], MemoryBackend(lambda _: 1)
+    backend.room = lambda: 7
+    asyncio.run(detc_async.resume("study.db", backend, on_event=events.append))
+    done = [event.done for event in events if isinstance(event, detc_async.events.Progress)]
+    assert done == sorted(done)
+    assert 280 < done[-1] <= 300
