@@ -31,6 +31,7 @@ def amend(
         Path | None, o.option("--arms-file", "FILE", "New arms with their fields, as for new.")
     ] = None,
     key: o.Key = None,
+    where: o.Where = None,
     guard: o.Guards = None,
     samples: Annotated[
         Path | None,
@@ -59,6 +60,7 @@ def amend(
             add_recipients=add_recipients,
             remove_recipients=remove_recipients,
             key=key,
+            where=where or (),
             guards=guard or (),
             samples=samples,
             checks=checks,

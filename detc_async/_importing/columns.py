@@ -90,7 +90,7 @@ def layout_of(experiment: LedgerExperiment, source: Path, wanted: Wanted, hints:
     statuses = Statuses(table, status)
 
     if wanted.withdraw and own_columns and not wanted.guard:
-        require_only_leavers(table, "Choose the rows to take back, with --where COLUMN=VALUE.")
+        require_only_leavers(table, ids, own_columns, "Choose the rows to take back")
     rewards, is_list = table.find(wanted.reward), False
     if wanted.guard and wanted.reward == usual.reward and not wanted.withdraw:
         own = table.find(wanted.guard)

@@ -1,6 +1,6 @@
 """Reads the people that an amendment adds to the list, or removes from it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from os import PathLike
 from pathlib import Path
@@ -18,11 +18,15 @@ _ROWS_LOOKED_AT = 2000
 
 
 def read_newcomers(
-    experiment: LedgerExperiment, source: Roster, key: str | None, hints: Hints
+    experiment: LedgerExperiment,
+    source: Roster,
+    key: str | None,
+    where: Sequence[str],
+    hints: Hints,
 ) -> RecipientList:
     """Their cells are put in the order of the list's own columns."""
     own = _own_columns(experiment)
-    columns, rows = _read(experiment, source, key, hints)
+    columns, rows = _read(experiment, source, key, where, hints)
     places = {loose(name): place for place, name in reversed(list(enumerate(columns)))}
     picked = [
         places.get(loose(n), places.get(loose(n.removeprefix("recipient_")))) for n in own[1:]
@@ -36,9 +40,13 @@ def read_newcomers(
 
 
 def read_keys(
-    experiment: LedgerExperiment, source: Roster, key: str | None, hints: Hints
+    experiment: LedgerExperiment,
+    source: Roster,
+    key: str | None,
+    where: Sequence[str],
+    hints: Hints,
 ) -> Iterator[str]:
-    _, rows = _read(experiment, source, key, hints, are_leaving=True)
+    _, rows = _read(experiment, source, key, where, hints, are_leaving=True)
     return filter(None, (str(cells[0]).strip() for _, cells in rows))
 
 
@@ -52,6 +60,7 @@ def _read(
     experiment: LedgerExperiment,
     source: Roster,
     key: str | None,
+    where: Sequence[str],
     hints: Hints,
     *,
     are_leaving: bool = False,
@@ -63,12 +72,13 @@ def _read(
         table = read_table(Path(source), [key or own], hints)
     except EmptyTableError:
         return [own], iter(list[tuple[int, list[Any]]]())
-    if are_leaving:
-        require_only_leavers(table, "Give a file with only those who are to go.")
     column = table.column(key, "--key") if key else table.find(own)
     if column is None:
         table = with_its_first_row(experiment, table)
         column = _column_of_keys(experiment, table)
+    table.keep(where)
+    if are_leaving:
+        require_only_leavers(table, column, _own_columns(experiment), "Choose those who are to go")
     return rows_in(table, column, hints)
 
 

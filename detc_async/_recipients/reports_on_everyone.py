@@ -1,5 +1,7 @@
 """Tells a list of those who clicked, bounced or left from a report that also has the others."""
 
+from typing import NamedTuple
+from collections.abc import Sequence
 import re
 import shlex
 from itertools import filterfalse
@@ -8,13 +10,16 @@ from .._errors import InputError, listed, quoted
 from .._tables.names import NO, folded, loose
 from .._tables.reader import Table
 
-_LEFT = re.compile(r"bounce|unsub|opt(ed)?out|suppress|cleaned|complain|spam")
+_LEFT = re.compile(
+    r"bounce|unsub|opt(ed)?out|suppress|cleaned|complain|spam|donot|blocked|blocklist|blacklist"
+)
+_GONE = re.compile(r"(in|de|not)activ\w*|disabled|deleted|removed|archived|cancell?ed")
+_STAYS = re.compile(r"subscribed|a[ck]ti[vf][eoa]?|enabled|sent|deliver(ed|y)|open(ed)?|click(ed)?")
 _FREE_TEXT = re.compile(r"reason|comment|feedback|message|detail|description|note|url|link")
 _CONSENT = re.compile(r"consent|accepts|^(is)?subscribed$")
-_KIND = re.compile(r"(event|action|activity|status)(type|name)?$")
+_NAMES = re.compile(r"name|initial")
 _NO = ("00", *NO)
-_STAYS = re.compile(r"subscribed|active|sent|deliver(ed|y)|open(ed)?|click(ed)?|yes|true")
-
+_YES = ("1", "10", "true", "yes", "y", "wahr")
 _OUTCOME = re.compile("click|conver|respon|open|purchas|bought|unsubscribed")
 _RESPONSE = re.compile("click|conver|respon|purchas|bought")
 _KIND_OF_ROW = re.compile("event|action|activity|status|bounce|^(record|row)?(type|kind)$")
@@ -24,36 +29,58 @@ _KINDS_SHOWN = 10
 NOTHING = ("", *NO)
 
 
-def require_only_leavers(table: Table, fix: str) -> None:
-    """It refuses a file with both kinds of row, or with a plain no where it says who left."""
-    names = dict(enumerate(map(loose, table.columns)))
-    flags = [n for n, name in names.items() if _LEFT.search(name) and not _FREE_TEXT.search(name)]
+class _Cell(NamedTuple):
+    row: int
+    text: str
+
+
+def require_only_leavers(table: Table, key: int, own_columns: Sequence[str], fix: str) -> None:
+    """It refuses a file in which a column may tell those who left from the rest.
+
+    That is so whatever the column is called, unless every row has some sign of having left.
+    """
+    names = {n: loose(name) for n, name in enumerate(table.columns) if name and n != key}
+    names = {n: name for n, name in names.items() if not _FREE_TEXT.search(name)}
+    flags = [n for n, name in names.items() if _LEFT.search(name)]
     consents = [n for n, name in names.items() if _CONSENT.search(name)]
-    kinds = [n for n, name in names.items() if _KIND.search(name)]
-    if not (columns := [*flags, *consents, *kinds]) or any(map(table.is_filtered_by, columns)):
+    columns = [n for n, name in names.items() if not _NAMES.search(name) or "event" in name]
+    if any(map(table.is_filtered_by, [*flags, *consents])):
         return
 
     def has_left(column: int, word: str) -> bool | None:
         if column in flags:
             return bool(word) and word not in _NO and not _STAYS.fullmatch(word)
-        if _LEFT.search(word) or (column in consents and word in _NO):
+        if _LEFT.search(word) or _GONE.fullmatch(word) or (column in consents and word in _NO):
             return True
-        return False if _STAYS.fullmatch(word) else None
+        return False if _STAYS.fullmatch(word) or (column in consents and word in _YES) else None
 
-    some_left, stayer = False, None
-    for number, cells in table.rows(columns):
-        signs = list(map(has_left, columns, map(loose, cells)))
-        if any(signs):
+    some_left, stayers = False, dict[int, _Cell]()
+    words: dict[int, dict[str, _Cell]] = {column: {} for column in columns}
+    for number, cells in table.rows(columns) if columns else ():
+        spelled = list(map(loose, cells))
+        if any(signs := list(map(has_left, columns, spelled))):
             some_left = True
-        elif stayer is None and False in signs:
-            stayer = number, columns[signs.index(False)], cells[signs.index(False)]
-    if stayer and (some_left or loose(stayer[2]) in _NO):
-        number, column, cell = stayer
-        raise InputError(
-            f"{table.name} looks like a report on everyone: in row {number}, its column "
-            f"{quoted(table.columns[column])} holds {quoted(cell)}. Nothing was changed. {fix} "
-            "If every row is meant, keep only the column that names them."
-        )
+            continue
+        for column, cell, word, sign in zip(columns, cells, spelled, signs, strict=True):
+            if len(words[column]) < _KINDS_SHOWN:
+                words[column].setdefault(word, _Cell(number, cell))
+            if sign is False:
+                stayers.setdefault(column, _Cell(number, cell))
+    own = set(map(loose, own_columns))
+    for column in filterfalse(table.is_filtered_by, columns):
+        seen, found = words[column], stayers.get(column)
+        if found and not (some_left or len(seen) > 1 or loose(found.text) in _NO):
+            found = None
+        is_yes_or_no = not seen.keys() - {"", *_YES, *_NO} and len(seen) > 1
+        if not found and is_yes_or_no and names[column] not in own:
+            found = next(iter(seen.values()))
+        if found:
+            raise InputError(
+                f"{table.name} looks like a report on everyone: in row {found.row}, its column "
+                f"{quoted(table.columns[column])} holds {quoted(found.text)}. Nothing was changed. "
+                f"{fix}, as in --where {shlex.quote(f'{table.columns[column]}=VALUE')}. "
+                "If every row is meant, keep only the column that names them."
+            )
 
 
 def require_plain_list(

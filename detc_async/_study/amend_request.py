@@ -1,6 +1,6 @@
 """All that one call of `amend` asks for: checked and read first, and then applied at once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -27,6 +27,7 @@ class ChangeRequest:
     add_recipients: Roster | None
     remove_recipients: Roster | None
     key: str | None
+    where: Sequence[str]
     guards: Iterable[str]
     samples: str | PathLike[str] | None
     checks: str | PathLike[str] | None
@@ -44,9 +45,9 @@ class ChangeRequest:
             raise InputError(f"The items or recipients already have {listed(clashing)}. Rename it.")
         leaving = joining = None
         if self.remove_recipients is not None:
-            leaving = read_keys(experiment, self.remove_recipients, self.key, hints)
+            leaving = read_keys(experiment, self.remove_recipients, self.key, self.where, hints)
         if self.add_recipients is not None:
-            joining = read_newcomers(experiment, self.add_recipients, self.key, hints)
+            joining = read_newcomers(experiment, self.add_recipients, self.key, self.where, hints)
 
         with store.transaction():
             now = store.now()
@@ -77,6 +78,9 @@ class ChangeRequest:
         if self.redo_failed:
             experiment.audience.require("redo")
         changes_list = self.add_recipients is not None or self.remove_recipients is not None
+        lists = [one for one in (self.add_recipients, self.remove_recipients) if one is not None]
+        if self.where and not (lists and all(isinstance(one, str | PathLike) for one in lists)):
+            raise InputError("--where chooses rows of a file of recipients to add or to remove.")
         changes_horizon = self.horizon is not None
         if not any([changes_arms, changes_horizon, changes_list, self.redo_failed, self.guards]):
             raise InputError(

@@ -367,6 +367,7 @@ class Study:
         add_recipients: Roster | None = None,
         remove_recipients: Roster | None = None,
         key: str | None = None,
+        where: Sequence[str] = (),
         guards: Iterable[str] = (),
         samples: FilePath | None = None,
         checks: FilePath | None = None,
@@ -378,7 +379,8 @@ class Study:
         `add_arms` is as `arms` is for `create`. `horizon` is the new total. `redo_failed` has the
         pulls that were given up on go out again. With a rating page, `samples` holds the new arms,
         and `checks` take the place of the old ones. `key` names the column of the recipients who
-        are added or removed, if it is not plain. `guards` are new ones, or have new limits.
+        are added or removed, if it is not plain, and `where` chooses rows of their files.
+        `guards` are new ones, or have new limits.
         """
         request = ChangeRequest(
             add_arms=add_arms,
@@ -387,6 +389,7 @@ class Study:
             redo_failed=redo_failed,
             add_recipients=add_recipients,
             remove_recipients=remove_recipients,
+            where=where,
             key=key,
             guards=guards,
             samples=samples,
