@@ -1,5 +1,7 @@
 """Which of an export's columns hold the ids, the rewards, the sources and the statuses."""
 
+import re
+from .._tables.names import loose
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +21,7 @@ _SESSION_COLUMNS = ("SESSION_ID", _PROLIFIC_ID)
 _WORK_COLUMNS = ("AssignmentId", "annotation_id", "ResponseId")
 # Who did the work: MTurk and Toloka, Prolific, Label Studio.
 _RATER_COLUMNS = ("WorkerId", "PROLIFIC_PID", "Participant id", "annotator")
+_OF_AN_ORDER = re.compile("(order|transaction|invoice|payment|purchase|event)(id|number|no|ref)?")
 _ANY = RewardRange()
 
 
@@ -50,6 +53,12 @@ class Layout(NamedTuple):
     by_session: bool
     is_list: bool
     """Whether it only lists recipients, each of whom has answered 1."""
+
+    def likely_source(self) -> str | None:
+        unread = (
+            name for n, name in enumerate(self.table.columns) if n not in (self.id, self.reward)
+        )
+        return next((name for name in unread if _OF_AN_ORDER.fullmatch(loose(name))), None)
 
     def described(self) -> str:
         columns = [("ids", self.id), ("rewards", self.reward), ("sources", self.source)]

@@ -100,6 +100,7 @@ class _Reader:
     def read(self) -> Results:
         layout, table, results = self._layout, self._table, self._results
         results.reading.append(layout.described())
+        results.likely_source = layout.likely_source()
         others = [layout.source, layout.rater, *layout.statuses.columns]
         is_plain = others == [None, None] and layout.reward is not None and not self._pattern
         is_plain &= not (

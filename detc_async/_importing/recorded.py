@@ -1,5 +1,6 @@
 """Records checked results, and says what became of them."""
 
+import shlex
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -95,10 +96,11 @@ def record_and_tell(
             "withdraw it again, and leave its row out from now on."
         )
     if counts["doubtful"]:
+        which = f" {shlex.quote(rows.likely_source)}" if rows.likely_source else ""
         notify(
             f"Taken as repeats: {counted(counts['doubtful'], 'answer')} with the value of an "
             "earlier one, where either has no source. If they are other raters' or other "
-            "purchases, record all together, with what tells them apart as --source-column."
+            f"purchases, record all together, with what tells them apart as --source-column{which}."
         )
     if rows.has_only_ones and not guard and (warning := _of_clickers(experiment)):
         notify(warning)

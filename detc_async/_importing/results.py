@@ -65,6 +65,8 @@ class Results:
         self.gaps: Counter[str] = Counter()
         """By arm, the blank entries in lists that hold other answers."""
         self.has_only_ones = self.withdraws = False
+        self.likely_source: str | None = None
+        """A column that is not read, and that may tell one answer from another."""
         self.covers_nobody = False
         """For a guard: whether it says nothing of the people whom it does not name."""
         self._rows: list[tuple[int, ResultRow]] = []

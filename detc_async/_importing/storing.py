@@ -23,13 +23,13 @@ _OF_SETS: dict[str, tuple[SetReview, str]] = {
 def record_results(
     experiment: LedgerExperiment, results: Results, now: float, *, revise: bool
 ) -> Counter[str]:
-    """How many rows had each outcome. "doubtful" counts repeats that may be other raters'."""
+    """How many rows had each outcome. "doubtful" counts repeats that may be new answers."""
     counts, combine = results.counts.copy(), experiment.spec.combine
 
     def record(replies: list[Reply]) -> None:
         outcomes = experiment.record(replies, now, from_file=True, close=False)
         counts.update(outcomes)
-        if combine == "mean":
+        if combine in ("mean", "sum"):
             counts["doubtful"] += sum(
                 outcome == "repeated" and isinstance(reply, Score) and is_nameless(reply.source)
                 for reply, outcome in zip(replies, outcomes, strict=True)

@@ -294,6 +294,11 @@ def test_purchases_add_up_and_a_cumulative_export_counts_each_once():
         ("Unsubscribe_Date", "2026-03-14", ""),
         ("Email Marketing Consent", "UNSUBSCRIBED", "SUBSCRIBED"),
         ("Accepts Email Marketing", "no", "yes"),
+        ("Status", "inactive", "active"),
+        ("State", "unsubscribed", "active"),
+        ("Do not email", "TRUE", "FALSE"),
+        ("Mailable", "N", "Y"),
+        ("Lifecycle", "lapsed", "Active"),
     ],
 )
 def test_a_report_on_everyone_is_no_list_of_those_who_left(column, gone, stays):
@@ -305,9 +310,11 @@ def test_a_report_on_everyone_is_no_list_of_those_who_left(column, gone, stays):
             study.record(report, withdraw=True)
         with pytest.raises(InputError, match=column):
             study.record(report, withdraw=True, where=["Email~example"])
-        with pytest.raises(InputError, match=f"{column}.*only"):
+        with pytest.raises(InputError, match=f"{column}.*--where"):
             study.amend(remove_recipients=report)
         assert study.record(report, withdraw=True, where=[f"{column}={gone}"]).withdrawn == 1
+    removal = ("--remove-recipients", report, "--where", f"{column}={gone}")
+    assert "\n1 of those named" in detc("amend", "study.db", *removal).stdout
 
 
 def test_a_report_in_which_nobody_bounced_withdraws_nobody():
@@ -339,3 +346,28 @@ def test_a_list_of_those_who_left_may_say_why(table):
         gone = write_rows("gone.csv", header, rows)
         assert study.record(gone, withdraw=True).withdrawn == 2
         assert "2 of those named" in study.amend(remove_recipients=gone)[1]
+
+
+def test_where_chooses_the_newcomers_too():
+    rows = [["x@example.org", "yes"], ["y@example.org", "no"]]
+    with campaign() as study:
+        joining = write_rows("new.csv", ["Email", "Agreed"], rows)
+        assert study.amend(add_recipients=joining, where=["Agreed=yes"])[0] == "Added 1 recipient."
+        with pytest.raises(InputError, match="file"):
+            study.amend(add_recipients=["z@example.org"], where=["Agreed=yes"])
+        with pytest.raises(InputError, match="file"):
+            study.amend(horizon=400, where=["Agreed=yes"])
+
+
+def test_a_second_order_of_the_same_sum_is_not_dropped_in_silence():
+    with campaign(rewards="real", combine="sum") as study:
+        buyer = keys(study.next())[0]
+    orders = [[buyer, f"A-{day}", 20] for day in range(2)]
+    for order in orders:
+        day = write_rows("day.csv", ["Email", "Order ID", "reward"], [order])
+        said = detc("record", "study.db", day).stderr
+    assert "--source-column 'Order ID'" in said
+    both = write_rows("both.csv", ["Email", "Order ID", "reward"], orders)
+    detc("record", "study.db", both, "--source-column", "Order ID")
+    with Study.open("study.db") as study:
+        assert [row["reward"] for row in study.export() if row["Email"] == buyer] == [40]
