@@ -9,6 +9,7 @@ from pathlib import Path
 from .._errors import InputError, listed, quoted
 from .._experiment.pulls import MOST_ANSWERS
 from .._ledger.experiment import LedgerExperiment
+from .._sets.naming import set_named
 from .._tables.evaluation_logs import leave_out_failures, require_one_filter
 from .._tables.labels import Labels, UnknownLabelError, label_advice, mapping
 from .._tables.numbers import NumberReader
@@ -186,10 +187,8 @@ class _Reader:
         """A row names a set by its session, or by its rater."""
         if not self._has_sets:
             return False
-        sets = self._experiment.store.sets
-        one = sets.in_session(name) or sets.of(name)
-        if one is None and self._layout.by_session and (theirs := sets.of(rater)):
-            one = None if theirs.session else theirs  # Else this row is about another visit.
+        column = self._table.name_of(self._layout.id)
+        one = set_named(self._experiment.store.sets, column, name, rater)
         if one:
             self._results.reviews[one.number] = review
         elif self._layout.by_session and review == "rejected" and len(self._setless) <= SHOWN:
