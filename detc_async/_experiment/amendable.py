@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import Any
 
 from .._durations import spoken
-from .._errors import DetcError, counted, quoted
+from .._errors import counted, quoted
 from .._guards.decisions import harmful
 from .._guards.limits import Guard, guard_named, newly_set
 from .._guards.reports import with_events
@@ -23,7 +23,6 @@ from .plan.recorded_policy import RecordedPolicy
 from .plan.spec import unit_of
 from .pulls.life import SENT
 from .rounds.audience import Audience
-from .rounds.round import Round
 from .rounds.rules import Rules
 from .store import PlanStore
 

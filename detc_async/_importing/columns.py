@@ -1,7 +1,6 @@
 """Which of an export's columns hold the ids, the rewards, the sources and the statuses."""
 
 import re
-from .._tables.names import loose
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from .._errors import quoted
 from .._ledger.experiment import LedgerExperiment
 from .._recipients.files import with_its_first_row
 from .._recipients.reports_on_everyone import NOTHING, require_only_leavers, require_plain_list
-from .._tables.names import folded
+from .._tables.names import folded, loose
 from .._tables.reader import Hints, Table, read_table
 from .._values import RewardRange
 from .statuses import Statuses

@@ -35,23 +35,17 @@ def read_results(
         except EmptyTableError as empty:
             if wanted.guard is None:
                 raise
-            return _no_events(empty, hints)
+            hints.notify(f"{empty.fact} So it happened to nobody new.")
+            if empty.is_blank:
+                hints.notify(
+                    "Warning: a failed download looks the same, and would make every rate too low. "
+                    "If that is what this was, record the real report before you send more."
+                )
+            return Results()
         if layout.reward is not None and not wanted.withdraw:
             require_one_filter(layout.table, layout.id, layout.source)
             leave_out_failures(layout.table, layout.reward, hints.notify)
         return _Reader(experiment, layout, wanted, labels, hints).read()
-
-
-def _no_events(empty: EmptyTableError, hints: Hints) -> Results:
-    results = Results()
-    results.covers_nobody = empty.is_blank
-    hints.notify(
-        f"Warning: {empty.fact} A failed download looks the same, so it is not taken as a report. "
-        "If it happened to nobody, record a file that holds only a header."
-        if empty.is_blank
-        else f"{empty.fact} So it happened to nobody new."
-    )
-    return results
 
 
 class _Reader:

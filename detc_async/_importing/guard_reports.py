@@ -39,7 +39,7 @@ def record_report(
         list(dict.fromkeys(happened)),
         taken_back,
         now,
-        is_correction=results.withdraws or results.covers_nobody,
+        is_correction=results.withdraws,
     )
     counts.update(new=new, withdrawn=dropped, repeated=row_count - new - dropped)
     return counts

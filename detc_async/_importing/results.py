@@ -67,8 +67,6 @@ class Results:
         self.has_only_ones = self.withdraws = False
         self.likely_source: str | None = None
         """A column that is not read, and that may tell one answer from another."""
-        self.covers_nobody = False
-        """For a guard: whether it says nothing of the people whom it does not name."""
         self._rows: list[tuple[int, ResultRow]] = []
         self._db: sqlite3.Connection | None = None
 

@@ -1,10 +1,10 @@
 """Tells a list of those who clicked, bounced or left from a report that also has the others."""
 
-from typing import NamedTuple
-from collections.abc import Sequence
 import re
 import shlex
+from collections.abc import Sequence
 from itertools import filterfalse
+from typing import NamedTuple
 
 from .._errors import InputError, listed, quoted
 from .._tables.names import NO, folded, loose
@@ -15,7 +15,7 @@ _LEFT = re.compile(
 )
 _GONE = re.compile(r"(in|de|not)activ\w*|disabled|deleted|removed|archived|cancell?ed")
 _STAYS = re.compile(r"subscribed|a[ck]ti[vf][eoa]?|enabled|sent|deliver(ed|y)|open(ed)?|click(ed)?")
-_FREE_TEXT = re.compile(r"reason|comment|feedback|message|detail|description|note|url|link")
+_FREE_TEXT = re.compile(r"reason|comment|feedback|message|detail|description|notes?$|url|link")
 _CONSENT = re.compile(r"consent|accepts|^(is)?subscribed$")
 _NAMES = re.compile(r"name|initial")
 _NO = ("00", *NO)

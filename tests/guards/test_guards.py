@@ -267,11 +267,12 @@ def test_a_run_refuses_a_limit_that_the_ledger_never_had():
         run("5%")
 
 
-@pytest.mark.parametrize(("content", "is_doubted"), [("", True), ("\n", True), ("Email\n", False)])
+@pytest.mark.parametrize(
+    ("content", "is_doubted"), [("", True), ("\n", True), ("recipient\n", False)]
+)
 def test_a_report_with_nothing_in_it_is_warned_of(content, is_doubted):
     with guarded() as study:
         study.next()
     Path("left.csv").write_text(content)
     said = detc("record", "study.db", "left.csv", "--guard=unsubscribed").stderr
     assert ("failed download" in said) == is_doubted
-    assert any(row["pulls"] for row in detc_json("status", "study.db")["guards"]) != is_doubted

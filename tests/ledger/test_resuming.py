@@ -63,7 +63,7 @@ def test_a_finished_ledger_gives_its_result_and_sends_nothing():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"arms": ["a", "c"]}, "arms are 'a', 'b', not 'a', 'c'"),
+        ({"arms": ["a", "c"]}, "it has no arm 'c'; it also has 'b'"),
         ({"arms": {"a": {"text": "new"}, "b": {}}}, "other fields: 'a'"),
         ({"horizon": 601}, "horizon is 600, not 601"),
         ({"policy": "ucb"}, "policy is detc-auto, not ucb"),
