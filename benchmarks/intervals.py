@@ -5,9 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from detc_async._statistics.evidence import pooled_totals
-from detc_async._statistics.intervals import mean_intervals
-from detc_async._statistics.lead import ALPHA
 from detc_async.simulation import bernoulli, gaussian, resampled
 
 from harness import row
@@ -30,12 +27,9 @@ def covers(study: Played) -> tuple[bool, bool]:
     def inside(low: float | None, truth: float, high: float | None) -> bool:
         return (low is None or low <= truth) and (high is None or truth <= high)
 
-    means, totals = study.problem.means, pooled_totals(study.problem.arms, study.rounds)
-    intervals = mean_intervals([*totals.values()], study.rewards, ALPHA)
-    arms = all(
-        inside(low, means[arm], high) for arm, (low, high) in zip(totals, intervals, strict=True)
-    )
-    lead = study.lead()
+    means, standing = study.problem.means, study.standing()
+    arms = all(inside(low, means[arm], high) for arm, (_, low, high) in standing.means.items())
+    lead = standing.lead
     truth = means[lead.arm] - max(mean for arm, mean in means.items() if arm != lead.arm)
     return arms, inside(lead.low, truth, lead.high)
 

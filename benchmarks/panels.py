@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from detc_async._bandit import Player
-from detc_async._statistics.evidence import Data, pooled_totals
-from detc_async._statistics.lead import Test
+from detc_async._experiment.plan.spec import Spec
+from detc_async._experiment.standing import Standing
+from detc_async._statistics.bar import Progress
+from detc_async._statistics.evidence import Data
 from detc_async._statistics.pairing import compared
 from detc_async._statistics.ratings import Ratings
-from detc_async._statistics.winner import winner_of
 from detc_async._values import RewardRange, totals_of
 from detc_async.policies._policy import as_policy
 
@@ -45,11 +46,11 @@ class Panel:
 
 def looks(
     policy: str, arms: int, raters: np.ndarray, rate: Rate, seed: int, named: bool = True
-) -> Iterator[tuple[str, Data, Test]]:
-    """The leader and the data after each round."""
+) -> Iterator[Standing]:
+    """The standing after each round."""
     rng, names, horizon = np.random.default_rng([seed, 1]), list(map(str, range(arms))), len(raters)
     player = Player(as_policy(policy), names, horizon, RewardRange(), seed)
-    test = Test.of(RewardRange(), False, arms, (arms, horizon))
+    spec = Spec.new(names, horizon, RewardRange(), seed)
     arm, in_round, value, totals = np.zeros(0, int), np.zeros(0, int), np.zeros(0), []
     while request := player.decide():
         player.issue(batch := request.batch)
@@ -61,7 +62,13 @@ def looks(
         ratings = Ratings(np.arange(len(arm)), arm, in_round, None, raters[: len(arm)], value)
         found = compared(totals, ratings if named else None, names)
         player.observe(enumerate(found.rounds, 1))
-        leader = winner_of(
-            pooled_totals(names, found.rounds), found.rounds, True, None, False, seed
+        has_ended = len(arm) == horizon
+        yield Standing(
+            spec=spec,
+            policy=as_policy(policy),
+            data=Data(names, names, totals[:], found, len(arm), ratings),
+            chosen=None,
+            is_decided=has_ended,
+            is_finished=has_ended,
+            progress=Progress(issued=len(arm) / horizon, has_ended=has_ended),
         )
-        yield leader, Data(names, names, totals[:], found, len(arm), ratings), test

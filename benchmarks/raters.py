@@ -11,8 +11,6 @@ from statistics import geometric_mean
 import numpy as np
 
 import detc_async
-from detc_async._statistics.evidence import weigh
-from detc_async._statistics.lead import is_shown
 from detc_async.backends import Rating
 from detc_async.simulation import Problem, from_table
 from detc_async.simulation._problems import Panel as RealPanel
@@ -28,15 +26,14 @@ ROWS = {200: None, 100: None, 50: 0.35, 20: 0.83, 5: 0.97, 1: None, None: 0.78}
 STUDIES, REPLAYS = 1000, 1500
 
 
-def played(policy: str, panel: Panel, seed: int) -> tuple[bool, bool]:
-    """Whether any look showed a winner, and whether the arms' intervals held at the end."""
+def played(policy: str, panel: Panel, seed: int) -> tuple[bool, float]:
+    """Whether any look showed a winner, and the share of the arms' ranges that held at the end."""
     raters, rate = panel.drawn(600, np.random.default_rng(seed))
     shown = False
-    for leader, data, test in looks(policy, len(panel.means), raters, rate, seed):
-        if not data.ratings.are_by_one_rater:  # The status waits for others.
-            shown |= is_shown(test.lead(leader, data.arms, data.compared))
-    ends = zip(weigh(data, test, leader).intervals.values(), panel.means, strict=True)
-    return shown, all(low is None or low <= mean <= high for (low, high), mean in ends)
+    for standing in looks(policy, len(panel.means), raters, rate, seed):
+        shown |= standing.is_shown
+    ends = zip(standing.means.values(), panel.means, strict=True)
+    return shown, np.mean([low is None or low <= mean <= high for (_, low, high), mean in ends])
 
 
 def replayed(panel: RealPanel, horizon: int, seed: int) -> list[float]:
@@ -49,8 +46,8 @@ def replayed(panel: RealPanel, horizon: int, seed: int) -> list[float]:
             return np.array([sets.rating_of(panel.arms[arm])[0] for arm in arms])
 
         raters = np.arange(horizon) // panel.per_rater
-        *_, (leader, _, _) = looks("best-arm", len(panel.arms), raters, rate, seed, named)
-        found.append(max(panel.means.values()) - panel.means[panel.arms[int(leader)]])
+        *_, standing = looks("best-arm", len(panel.arms), raters, rate, seed, named)
+        found.append(max(panel.means.values()) - panel.means[panel.arms[int(standing.leader)]])
     return found
 
 

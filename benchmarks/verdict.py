@@ -8,7 +8,6 @@ import numpy as np
 
 from detc_async._statistics.checks import skewness
 from detc_async._statistics.intervals import mean_intervals
-from detc_async._statistics.lead import is_shown
 from detc_async._values import RewardRange, totals_of
 from detc_async.simulation import Problem, bernoulli, gaussian, resampled
 
@@ -17,11 +16,6 @@ from studies import Played
 
 FAMILIES = ("bell", "ladder", "one ahead", "near-tie", "100 arms", "clicks", "ratings")
 BANDS = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.01)
-POWER = (
-    ([4.8, 4, 4, 4, 4], 1.5, 500, 0.35),
-    ([3.8, 3.3, 3.0], 1, 300, 0.75),
-    ([0.2, 0], 1, 1200, 0.75),
-)
 
 
 def drawn_problem(family: str, rng: np.random.Generator) -> tuple[Problem, int, str]:
@@ -54,7 +48,7 @@ def odds(policy: str, seed: int) -> tuple[str, list[tuple[float, float]], float,
     problem, horizon, rewards = drawn_problem(family, np.random.default_rng([seed, 1]))
     if policy == "detc-auto" and seed % 2:  # It is used with far more pulls than a choice needs.
         horizon *= 8
-    evidence = Played(policy, problem, horizon, seed, rewards).finish().evidence()
+    evidence = Played(policy, problem, horizon, seed, rewards).finish().standing().evidence
     top = max(problem.means.values())
     best = [arm for arm, mean in problem.means.items() if mean == top]
     if evidence.odds is None:
@@ -65,7 +59,7 @@ def odds(policy: str, seed: int) -> tuple[str, list[tuple[float, float]], float,
         family,
         pairs,
         evidence.odds.shortfall / unit,
-        (top - problem.means[evidence.lead.arm]) / unit,
+        (top - problem.means[evidence.leader]) / unit,
     )
 
 
@@ -76,30 +70,9 @@ def worst_band(results: list, least: int) -> float:
     return max((true[b].mean() - stated[b].mean() for b in bands if b.sum() >= least), key=abs)
 
 
-def claims(means: list[float], sd: float, horizon: int, seed: int) -> tuple[bool, bool]:
-    """Whether it ends with the best arm shown, and whether any of 40 looks made a false claim."""
-    study, false = Played("best-arm", gaussian(means, sd), horizon, seed), False
-    for _ in study.looks(10):
-        lead = study.lead()
-        others = (mean for arm, mean in study.problem.means.items() if arm != lead.arm)
-        is_true = study.problem.means[lead.arm] > max(others)
-        false = false or (is_shown(lead) and not is_true)
-    return is_shown(lead) and is_true, false
-
-
-def extensions(arms: int, seed: int) -> bool:
-    """On a tie: whether 12 doublings of the horizon showed a winner."""
-    study, false = Played("best-arm", gaussian([0] * arms), 100 * arms, seed), False
-    for _ in range(13):
-        for _ in study.looks(3):
-            false = false or is_shown(study.lead())
-        study.extend(2 * study.horizon)
-    return false
-
-
 def gain(policy: str, problem: Problem, horizon: int, seed: int) -> tuple[bool, bool]:
-    evidence = Played(policy, problem, horizon, seed).finish().evidence()
-    counts = np.array([seen.count for seen in evidence.totals.values()])
+    standing = Played(policy, problem, horizon, seed).finish().standing()
+    evidence, counts = standing.evidence, np.array([s.count for s in standing.totals.values()])
     truth = (counts - counts.mean()) @ list(problem.means.values())
     if evidence.odds is None or (found := evidence.odds.gain) is None:
         return True, False
@@ -135,22 +108,6 @@ def main() -> None:
             detail = ", ".join(f"{name} {value:.1f}" for name, value in ratio.items())
             pooled = sum(r[2] for r in results) / sum(r[3] for r in results)
             row(f"`{policy}`: expected shortfall over the true one", pooled, "{:.2f}", detail)
-
-        for means, sd, horizon, goal in POWER:
-            shown, _ = np.mean(each(partial(claims, means, sd, horizon), 3000), axis=0)
-            _, false = np.mean(each(partial(claims, [0] * len(means), sd, horizon), 1000), axis=0)
-            name = f"Ends shown to be better: means {str(means)[1:-1]}, sd {sd}, {horizon:,} pulls"
-            row(
-                name,
-                shown,
-                "{:.2f}",
-                f"on equal arms, falsely at any of 40 looks: {false:.1%}",
-                least=goal,
-            )
-        for arms in (2, 5):
-            false = np.mean(each(partial(extensions, arms), 1000))
-            name = f"False claims on {arms} equal arms, with the horizon doubled 12 times"
-            row(name, false, "{:.1%}", most=0.05)
 
         bell = np.random.default_rng(0).normal(0, 0.2, 138).tolist()
         cases = {

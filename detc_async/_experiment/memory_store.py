@@ -10,6 +10,7 @@ from typing import Any
 
 from .._bandit import Observation
 from .._values import Totals, many
+from .plan.amendments import Amendment
 from .pulls.answers import Answer, Answers
 from .pulls.life import Tally, state_by_answers
 from .pulls.spans import Span
@@ -274,6 +275,9 @@ class MemoryStore:
         self._kept = {
             k: value for k, value in {**self._kept, **values}.items() if value is not None
         }
+
+    def amendments(self) -> Sequence[Amendment]:
+        return ()
 
     def ending(self) -> Ending:
         return self._ending

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import count, islice
 
 import numpy as np
@@ -34,7 +35,7 @@ def data_of(view: ExperimentView, rounds: Sequence[Round]) -> Data:
     arms, totals = list(view.spec.arms), [round_.totals for round_ in rounds]
     ratings = ratings_of(view, rounds) if view.spec.items or _knows_raters(view) else None
     if loss := loss_of(view, rounds):
-        loss = loss._replace(rewards=(ratings or ratings_of(view, rounds)).rewards_by_arm(arms))
+        loss = replace(loss, rewards=(ratings or ratings_of(view, rounds)).rewards_by_arm(arms))
     return Data(
         arms,
         view.spec.eligible,

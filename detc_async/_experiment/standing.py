@@ -4,15 +4,19 @@ The report, visitors, newcomers to a list and `stop_early` all read it here.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from .._statistics.evidence import Data, Evidence, pooled_totals, weigh
-from .._statistics.lead import Test, is_shown
+from .._statistics.bar import UNPLANNED, Progress
+from .._statistics.drift import Drift
+from .._statistics.evidence import Data, Evidence, drift_of, pooled_totals, weigh
+from .._statistics.lead import Comparisons, Lead, is_shown
+from .._statistics.means import Mean, means_of
 from .._statistics.winner import winner_of
 from .._values import Totals
 from ..policies._policy import Configured
 from .plan.spec import Spec
+from .progress import progress_of
 from .rounds.round import Round
 from .scores import data_of
 from .view import ExperimentView
@@ -28,12 +32,27 @@ class Standing:
     chosen: str | None
     """The arm that the policy has settled on, if any."""
     is_decided: bool
+    is_finished: bool
+    progress: Progress | None
+    """None for a policy that has no planned end."""
+    awaits_silence: frozenset[int] = frozenset()
+    """The open rounds, by place, in which only those who did answer are counted so far."""
 
     @cached_property
-    def test(self) -> Test:
-        spec = self.spec
-        plan = spec.first_plan if self.policy.only_measures else None
-        return Test.of(spec.values, spec.minimize, len(spec.arms), plan)
+    def comparisons(self) -> Comparisons:
+        spec, data = self.spec, self.data
+        return Comparisons(
+            arms=data.arms,
+            source=data.compared.source(data.arms, spec.values),
+            bar=self.progress.bar if self.progress else UNPLANNED,
+            rewards=spec.values,
+            minimize=spec.minimize,
+            loss=data.loss,
+        )
+
+    @cached_property
+    def totals(self) -> dict[str, Totals]:
+        return pooled_totals(self.data.arms, self.data.rounds)
 
     @cached_property
     def _choice(self) -> str | None:
@@ -52,38 +71,107 @@ class Standing:
     @property
     def leader(self) -> str | None:
         """The winner, or else the arm that looks best. None with no rewards."""
-        return self._choice or (self.evidence.lead.arm if self.evidence.lead else None)
+        return self._choice or self.evidence.leader
 
     @cached_property
     def evidence(self) -> Evidence:
-        evidence = weigh(self.data, self.test, self._choice, self.spec.seed)
-        if is_shown(evidence.lead) and self._awaits_other_raters:
-            return evidence._replace(shown_for_these_raters=True)
-        return evidence
+        return weigh(self.data, self.spec.minimize, self._choice, self.spec.seed)
 
     @property
-    def _awaits_other_raters(self) -> bool:
+    def rivals(self) -> Sequence[str]:
+        """Those that a lead is over. The last arm in play is compared with the retired ones."""
+        return self.data.active if len(self.data.active) > 1 else self.data.arms
+
+    @cached_property
+    def lead(self) -> Lead | None:
+        leader = self.evidence.leader
+        return None if leader is None else self.comparisons.lead(leader, self.rivals)
+
+    @cached_property
+    def counts_only_answerers(self) -> bool:
+        """Whether silence is to count as zero, and none has been counted yet."""
+        waiting, rounds = self.awaits_silence, enumerate(self.data.rounds)
+        return bool(waiting) and not any(seen for place, seen in rounds if place not in waiting)
+
+    @cached_property
+    def awaits_other_raters(self) -> bool:
         ratings = self.data.ratings
         return self.winner is None and ratings is not None and ratings.are_by_one_rater
 
     @property
+    def may_claim(self) -> bool:
+        return not (self.awaits_other_raters or self.counts_only_answerers)
+
+    @property
     def is_shown(self) -> bool:
         """Whether the leader is shown to be better than every other arm."""
-        return is_shown(self.evidence.lead) and not self._awaits_other_raters
+        return self.is_within(0.0)
 
-    def shows_better(self, arm: str) -> bool:
+    def is_within(self, margin: float) -> bool:
+        """Whether no other arm can be better than the leader by more than `margin`."""
+        return self.may_claim and is_shown(self.lead, margin)
+
+    @cached_property
+    def is_shown_for_these_raters(self) -> bool:
+        if self.lead is None or (raters := self.data.compared.raters) is None:
+            return self.awaits_other_raters and is_shown(self.lead)
+        source = raters.source(self.spec.values, these_raters_only=True)
+        return is_shown(replace(self.comparisons, source=source).lead(self.lead.arm, self.rivals))
+
+    def settles_on(self, arm: str) -> bool:
+        """Whether `stop_early` may end the study with this arm."""
+        return is_shown(self.comparisons.lead(arm, self.rivals))
+
+    def differences(self, against: str) -> list[Lead]:
+        return self.comparisons.against(against, self.lead if self.is_shown else None)
+
+    @cached_property
+    def ranks(self) -> dict[str, int]:
+        if self.lead is None or not self.may_claim:
+            return dict.fromkeys(self.data.arms, 1)
+        sign, leader = 1 if self.spec.minimize else -1, self.lead.arm
+        best_first = sorted(
+            (arm for arm, seen in self.totals.items() if seen.count),
+            key=lambda arm: (arm != leader, sign * self.totals[arm].mean),
+        )
+        return self.comparisons.ranks(best_first, self.lead if self.is_shown else None)
+
+    @cached_property
+    def drift(self) -> Drift | None:
+        rounds = enumerate(self.data.rounds)
+        return drift_of(self.data, [seen for n, seen in rounds if n not in self.awaits_silence])
+
+    @cached_property
+    def means(self) -> dict[str, Mean]:
         data = self.data
-        return is_shown(self.test.lead(arm, data.active, data.compared, data.loss))
+        raters, ratings = data.compared.raters, data.ratings
+        found = means_of(
+            [*self.totals.values()],
+            self.spec.values,
+            is_final=self.is_finished and self.progress is not None,
+            for_other_raters=raters.doubt_of_means(ratings) if raters and ratings else None,
+            without_drift=self.drift and self.drift.means,
+        )
+        if self.counts_only_answerers:
+            found = [Mean(mean.value) for mean in found]
+        return dict(zip(data.arms, found, strict=True))
 
 
 def standing_of(view: ExperimentView, rounds: Sequence[Round] | None = None) -> Standing:
-    chosen = view.chosen()
+    rounds, chosen, is_finished = rounds or view.all_rounds(), view.chosen(), view.is_finished()
+    is_decided = chosen is not None or is_finished
+    waiting = (r for r in rounds if r.closed_at is None and r.silent and "zeroed" not in r.tally)
     return Standing(
         spec=view.spec,
         policy=view.policy,
-        data=data_of(view, rounds or view.all_rounds()),
+        data=data_of(view, rounds),
         chosen=chosen,
-        is_decided=chosen is not None or view.is_finished(),
+        is_decided=is_decided,
+        is_finished=is_finished,
+        progress=progress_of(view, rounds, has_ended=is_decided),
+        awaits_silence=frozenset(
+            round_.number - 1 for round_ in waiting if view.rules.on_timeout == "zero"
+        ),
     )
 
 

@@ -142,6 +142,9 @@ class Store(Protocol):
     def keep(self, values: Mapping[str, Any]) -> None:
         """None removes a value."""
 
+    def amendments(self) -> Sequence[Amendment]:
+        """In order."""
+
     def ending(self) -> Ending: ...
 
     def end(self, winner: str | None) -> None: ...

@@ -4,9 +4,11 @@ import math
 from typing import NamedTuple
 
 from .._errors import counted, plural
-from .._statistics.evidence import Evidence, Odds
+from .._experiment import Standing
+from .._statistics.bar import z_at_the_end
+from .._statistics.evidence import Odds
 from .figures import Scale, chance, named, rounded_up
-from .foresight import Foresight
+from .foresight import Foresight, pulls_to_prove
 from .snapshot import Snapshot
 from .verdict import only_arm_left
 
@@ -17,6 +19,7 @@ _MOST_FOR_A_TINY_STUDY = 200
 _GOOD_CHANCE, _CHANCE_WORTH_HAVING, _LEAST_RISE = 0.8, 0.85, 0.05
 # A wrong choice costs little if that is under this part of the rewards' deviation, or of a rate.
 _SMALL_COST = 0.1
+_Z_AT_ANY_TIME = 3.5
 
 
 class Advice(NamedTuple):
@@ -28,9 +31,9 @@ class Advice(NamedTuple):
     """The chance of choosing the best that the advice promises."""
 
 
-def advice_of(snapshot: Snapshot, evidence: Evidence, shown: bool, unspent: int) -> Advice:
+def advice_of(snapshot: Snapshot, standing: Standing, shown: bool, unspent: int) -> Advice:
     unit, units = snapshot.unit, plural(snapshot.unit)
-    if evidence.lead is None:
+    if standing.lead is None:
         if snapshot.finished:
             return Advice("It ended with no rewards. Record any that have come in since.")
         if snapshot.sets:
@@ -40,7 +43,7 @@ def advice_of(snapshot: Snapshot, evidence: Evidence, shown: bool, unspent: int)
         return Advice("Hand out the first round, and record its answers.")
     if snapshot.spec.reason_to_stop:
         return Advice("Choose none of these arms as things stand, because of the guards' limits.")
-    arm = named(evidence.lead.arm)
+    arm = named(standing.lead.arm)
     if shown and snapshot.finished:
         left = (
             f" The rest of the budget, {counted(unspent, unit)}, was not needed." if unspent else ""
@@ -58,7 +61,7 @@ def advice_of(snapshot: Snapshot, evidence: Evidence, shown: bool, unspent: int)
             "Get the missing answers before you choose, or record the reward that they deserve. "
             f"More {units} would not make up for them."
         )
-    if evidence.shown_for_these_raters:
+    if standing.is_shown_for_these_raters:
         return Advice(
             f"Use {arm} if only these raters matter. Otherwise find more raters: more ratings "
             "from the same people would not show what others think."
@@ -67,26 +70,26 @@ def advice_of(snapshot: Snapshot, evidence: Evidence, shown: bool, unspent: int)
     if only := only_arm_left(snapshot):
         opening = "Use" if is_over else "Keep going. For now it would be"
         return Advice(f"{opening} {arm}, {only}.")
-    if snapshot.finished and (advice := _about_untried(snapshot, evidence, unspent)):
+    if snapshot.finished and (advice := _about_untried(snapshot, standing, unspent)):
         return advice
-    if evidence.odds is None:
+    if standing.evidence.odds is None:
         if not is_over:
             return Advice("Keep going: the rewards are too few, or too alike, to say more.")
         return Advice("The rewards do not tell the arms apart. Choose on other grounds.")
-    prospects = _Prospects(snapshot, evidence, evidence.odds, evidence.lead.arm)
+    prospects = _Prospects(snapshot, standing, standing.evidence.odds, standing.lead.arm)
     advice = prospects.at_the_end(unspent) if is_over else prospects.under_way()
     if advice.horizon and snapshot.data.compared.raters:
         return advice._replace(text=f"{advice.text} They must come from new raters.")
     return advice
 
 
-def _about_untried(snapshot: Snapshot, evidence: Evidence, unspent: int) -> Advice | None:
+def _about_untried(snapshot: Snapshot, standing: Standing, unspent: int) -> Advice | None:
     """For arms that were added when no budget was left."""
     spec, asked = snapshot.spec, {arm for round_ in snapshot.rounds for arm in round_.asked}
     untried = [arm for arm in spec.active if arm not in asked]
     if not untried or len(spec.arms) == spec.first_plan[0] or unspent > 0 or spec.audience_size:
         return None
-    counts = [seen.count for seen in evidence.totals.values() if seen.count]
+    counts = [seen.count for seen in standing.totals.values() if seen.count]
     # On items they meet the leader's scores. Otherwise the leader is tried again beside them.
     more = len(untried) * max(counts)
     if not spec.items:
@@ -98,21 +101,21 @@ def _about_untried(snapshot: Snapshot, evidence: Evidence, unspent: int) -> Advi
 
 
 class _Prospects:
-    def __init__(self, snapshot: Snapshot, evidence: Evidence, odds: Odds, leader: str) -> None:
+    def __init__(self, snapshot: Snapshot, standing: Standing, odds: Odds, leader: str) -> None:
         self._snapshot, self._odds, self._arm = snapshot, odds, named(leader)
-        self._own, self._now = evidence.totals[leader], odds.chance_best[leader]
+        self._own, self._now = standing.totals[leader], odds.chance_best[leader]
         self._units = plural(snapshot.unit)
-        squares = sum(seen.squares for seen in evidence.totals.values())
-        freedom = sum(max(0, seen.count - 1) for seen in evidence.totals.values())
+        squares = sum(seen.squares for seen in standing.totals.values())
+        freedom = sum(max(0, seen.count - 1) for seen in standing.totals.values())
         # The model's noise also holds the doubt about raters, which is no part of the rewards'.
         self._deviation = math.sqrt(min(odds.draws.seen.variance.min(), squares / max(1, freedom)))
         spec, evenly = snapshot.spec, snapshot.policy.name == "uniform"
-        self._answered = answered = sum(seen.count for seen in evidence.totals.values())
+        self._answered = answered = sum(seen.count for seen in standing.totals.values())
         active = [place for place, arm in enumerate(spec.arms) if arm in snapshot.data.active]
         self._foresight = Foresight(odds.draws, active, evenly) if len(active) > 1 else None
         self._least = max(answered / 4, 2 * len(active))
         self._most = max(_MOST_GROWTH * answered, _MOST_FOR_A_TINY_STUDY * len(active))
-        needed = odds.needed["even" if evenly else "adaptive"]
+        needed = pulls_to_prove(odds.draws, active, evenly, _z_to_aim_at(standing))
         self._proof = rounded_up(max(needed, self._least)) if needed <= self._most else None
 
     def _chance_after(self, more: int) -> float:
@@ -181,6 +184,15 @@ class _Prospects:
         while (then := self._chance_after(more)) < wanted - 0.025 and more < self._most:
             more = rounded_up(min(2 * more, self._most))
         return more, max(then, self._now)
+
+
+def _z_to_aim_at(standing: Standing) -> float:
+    """That of the next end to come."""
+    if (progress := standing.progress) is None:
+        return _Z_AT_ANY_TIME
+    return min(
+        _Z_AT_ANY_TIME, z_at_the_end(progress.replans + progress.has_ended) + progress.leeway
+    )
 
 
 def _about(share: float) -> str:

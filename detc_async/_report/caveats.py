@@ -4,10 +4,10 @@ import shlex
 from collections.abc import Iterator, Sequence
 
 from .._errors import counted
+from .._experiment import Standing
 from .._experiment.plan import Spec, silence_warning
 from .._experiment.rounds import Round, Rules
 from .._statistics.checks import Cut, late_shift, skewness, slow_arm
-from .._statistics.evidence import Evidence
 from .._statistics.missing import Loss
 from .._statistics.raters import MOST_ARMS, raters_matter
 from .figures import Scale, named
@@ -17,7 +17,7 @@ from .snapshot import Snapshot
 _ARMS_NAMED = 4
 
 
-def warnings_of(snapshot: Snapshot, evidence: Evidence) -> Iterator[str]:
+def warnings_of(snapshot: Snapshot, standing: Standing) -> Iterator[str]:
     yield from snapshot.audience_warnings
     if snapshot.spec.guards:
         yield from (*guard_warnings(snapshot.spec), *snapshot.reports_due)
@@ -49,7 +49,7 @@ def warnings_of(snapshot: Snapshot, evidence: Evidence) -> Iterator[str]:
             "ones weigh heavily. So the intervals miss more often than 1 time in 20, and the "
             "chances are rough. For exact intervals, cap the rewards and declare their range."
         )
-    if evidence.odds and evidence.assumes_no_drift:
+    if standing.evidence.odds and standing.evidence.assumes_no_drift:
         yield (
             "Few rounds had several arms, so the chances and the gain assume that rewards did not "
             "drift from round to round."

@@ -44,3 +44,14 @@ class Foresight:
             cells = np.concatenate([cells, self._cells(batch, sums)[:, :, None]], axis=2)
         winners = winners_of(Cells(*cells), luck).astype(np.intp)
         return float((truth[np.arange(len(truth)), winners] == self._top).mean())
+
+
+def pulls_to_prove(draws: Draws, active: Sequence[int], evenly: bool, z: float) -> float:
+    """The median, over the draws, of the further pulls with which every true gap would pass `z`."""
+    effects = draws.effects[:, active]
+    gaps = effects.max(axis=1, keepdims=True) - effects
+    noise, have = draws.seen.variance[active], draws.seen.answered[active]
+    each = 2 * z**2 * noise / np.where(gaps > 0, gaps, np.inf) ** 2
+    closest = each.max(axis=1, keepdims=True)  # The best arm needs as many as its closest rival.
+    each = np.where((gaps == 0) | evenly, closest, each)
+    return float(np.median(np.maximum(each - have, 0).sum(axis=1)))

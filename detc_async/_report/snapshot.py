@@ -12,7 +12,6 @@ from .._experiment.rounds import Round, Rules
 from .._ledger.experiment import LedgerExperiment
 from .._sets.status import SetsStatus, sets_status
 from .._statistics.evidence import Data
-from .._statistics.lead import Test
 from ..policies._policy import Configured
 
 _NOTES_SHOWN = 20
@@ -47,10 +46,6 @@ class Snapshot(NamedTuple):
     @property
     def data(self) -> Data:
         return self.standing.data
-
-    @property
-    def test(self) -> Test:
-        return self.standing.test
 
     @property
     def chosen(self) -> str | None:

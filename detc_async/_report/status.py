@@ -5,10 +5,10 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 
+from .._experiment import Standing
 from .._experiment.plan import Spec, unit_of
 from .._experiment.pulls import SENT
 from .._experiment.rounds import Round, Rules, outstanding
-from .._statistics.evidence import Evidence
 from .._statistics.winner import tied_with
 from .advice import advice_of
 from .caveats import warnings_of
@@ -49,13 +49,13 @@ class Status(Findings):
 def status_of(snapshot: Snapshot) -> Status:
     spec, rounds = snapshot.spec, snapshot.rounds
     standing, ratings = snapshot.standing, snapshot.data.ratings
-    winner, evidence, shown = standing.winner, standing.evidence, standing.is_shown
-    lead, odds = evidence.lead, evidence.odds
-    arms = _arms(snapshot, evidence)
-    active = {arm: evidence.totals[arm] for arm in spec.eligible}
+    winner, shown = standing.winner, standing.is_shown
+    lead, odds = standing.lead, standing.evidence.odds
+    arms = _arms(snapshot, standing)
+    active = {arm: standing.totals[arm] for arm in spec.eligible}
     tied = tied_with(lead.arm, active) if lead and not shown and lead.arm in active else []
     unspent = spec.horizon - sum(arm.issued for arm in arms) if spec.horizon else 0
-    advice, gain = advice_of(snapshot, evidence, shown, unspent), odds and odds.gain
+    advice, gain = advice_of(snapshot, standing, shown, unspent), odds and odds.gain
     committed = snapshot.chosen is not None and rounds[-1].committed is not None
     ends = [_end_of(r, snapshot.rules, snapshot.leased) for r in rounds if r.closed_at is None]
     return Status(
@@ -66,7 +66,7 @@ def status_of(snapshot: Snapshot) -> Status:
         arms=arms,
         lead=lead,
         shown_better=shown,
-        verdict=verdict_of(snapshot, evidence, winner, tied, shown),
+        verdict=verdict_of(snapshot, standing, winner, tied, shown),
         gain=gain.estimate if gain and not gain.low <= 0 <= gain.high else None,
         why=rounds[-1].why if rounds else "",
         policy=repr(snapshot.policy),
@@ -76,7 +76,7 @@ def status_of(snapshot: Snapshot) -> Status:
         minimize=spec.minimize,
         tied=tied,
         failures=dict(islice(snapshot.failures.items(), _MOST_REASONS)),
-        warnings=list(warnings_of(snapshot, evidence)),
+        warnings=list(warnings_of(snapshot, standing)),
         shortfall=odds.shortfall if odds else None,
         pulls_to_settle=advice.pulls_to_settle,
         gain_low=gain.low if gain else None,
@@ -97,23 +97,23 @@ def status_of(snapshot: Snapshot) -> Status:
     )
 
 
-def _arms(snapshot: Snapshot, evidence: Evidence) -> list[ArmStatus]:
+def _arms(snapshot: Snapshot, standing: Standing) -> list[ArmStatus]:
     issued: Counter[str] = Counter()
     handed: Counter[str] = Counter()
     for round_ in snapshot.rounds:
         issued.update(round_.spent)
         handed.update(round_.tally.by_arm(SENT))
     handed.subtract(snapshot.zeros_never_shown)
-    chances = evidence.odds.chance_best if evidence.odds else {}
+    chances = standing.evidence.odds.chance_best if standing.evidence.odds else {}
     return [
         ArmStatus(
             *(arm, issued[arm], seen.count, seen.mean if seen.count else None),
-            *evidence.intervals[arm],
+            *standing.means[arm][1:],
             handed_out=handed[arm],
             chance_best=chances.get(arm),
             retired=arm in snapshot.spec.retired,
         )
-        for arm, seen in evidence.totals.items()
+        for arm, seen in standing.totals.items()
     ]
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from .._errors import counted
+from .._experiment import Standing
 from .._experiment.plan import silence_warning
 from .._experiment.pulls import SENT
-from .._statistics.evidence import Evidence
 from .caveats import missing_sentence
 from .figures import named
 from .snapshot import Snapshot
@@ -15,14 +15,14 @@ _ARMS_NAMED = 10
 
 
 def verdict_of(
-    snapshot: Snapshot, evidence: Evidence, winner: str | None, tied: Sequence[str], shown: bool
+    snapshot: Snapshot, standing: Standing, winner: str | None, tied: Sequence[str], shown: bool
 ) -> str:
-    if evidence.lead is None:
+    if standing.lead is None:
         return f"No rewards have come in{', so there is no winner' if snapshot.finished else ''}."
-    arm = named(evidence.lead.arm)
+    arm = named(standing.lead.arm)
     committed = snapshot.chosen is not None and snapshot.rounds[-1].committed is not None
     choice = f"Committed to {arm}" if committed else f"{arm} {'did best' if winner else 'leads'}"
-    others = "every other arm" if len(snapshot.spec.active) > 2 else named(evidence.lead.over)
+    others = "every other arm" if len(snapshot.spec.active) > 2 else named(standing.lead.over)
     if snapshot.spec.retired and len(snapshot.spec.active) > 2:
         others = "every other arm that is still in play"
     if snapshot.spec.eligible != snapshot.spec.active:
@@ -32,7 +32,7 @@ def verdict_of(
         verdict = f"{choice}, and it is shown to be better than {others}{_for_whom(snapshot)}."
     elif only := only_arm_left(snapshot):
         verdict = f"{choice}, {only}." if committed else f"{arm} is {only}."
-    elif ratings and evidence.shown_for_these_raters:
+    elif ratings and standing.is_shown_for_these_raters:
         raters = (
             "The one rater so far prefers"
             if ratings.raters == 1
@@ -52,14 +52,14 @@ def verdict_of(
         )
         opening = f"{choice}, but it is" if committed else "It is"
         verdict = f"{opening} a tie: {arm} has the same mean as {level}."
-    elif not loss and _stands_clear(evidence, evidence.lead.arm, snapshot.spec.minimize):
+    elif not (loss or standing.progress) and _stands_clear(standing, standing.lead.arm):
         verdict = (
             f"{choice}. It is better than {others} if rewards did not drift between rounds; "
             "comparisons within rounds are too few to show it alone."
         )
     else:
         verdict = f"{choice}, but it is not shown to be better than {others}."
-    if untried := [arm for arm in snapshot.spec.active if not evidence.totals[arm].count]:
+    if untried := [arm for arm in snapshot.spec.active if not standing.totals[arm].count]:
         verdict += f" {_without_rewards(snapshot, untried)}"
     if loss:
         verdict += f" Warning: {missing_sentence(loss)}"
@@ -107,10 +107,10 @@ def _awaits_silence(snapshot: Snapshot) -> bool:
     return snapshot.rules.on_timeout == "zero" and has_silent
 
 
-def _stands_clear(evidence: Evidence, arm: str, minimize: bool) -> bool:
+def _stands_clear(standing: Standing, arm: str) -> bool:
     """Whether the arm's own interval lies wholly on the good side of all the others."""
-    own = evidence.intervals[arm]
-    pairs = [(own, other) for name, other in evidence.intervals.items() if name != arm]
+    own, minimize = standing.means[arm][1:], standing.spec.minimize
+    pairs = [(own, other[1:]) for name, other in standing.means.items() if name != arm]
     ends = [(other[0], own[1]) if minimize else (own[0], other[1]) for own, other in pairs]
     return all(upper is not None and lower is not None and upper > lower for upper, lower in ends)
 

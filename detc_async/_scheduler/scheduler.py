@@ -319,7 +319,7 @@ class Scheduler:
             if latest is None or latest.number > _MOST_ROUNDS_CHECKED:
                 return None
             loss = self._experiment.uneven_loss()
-        return loss and f"{missing_sentence(loss)} So the winner may not be the best."
+        return f"{missing_sentence(loss)} So the winner may not be the best." if loss else None
 
     def _tell_of(self, failures: dict[str, int]) -> str:
         told = failures_sentence(sum(failures.values()), failures)

@@ -1,17 +1,15 @@
-"""Weighs the rounds: who leads, how sure that is, what it would take, and what was gained."""
+"""Weighs the rounds by the model: who leads, each arm's chance, and what was gained."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._values import NO_REWARDS, Totals
 from .beliefs import Draws, draw_effects
+from .drift import Drift, drift_in
 from .estimates import Cells, Floats, estimate
-from .intervals import Interval, boundary, mean_intervals
-from .lead import ALPHA, Lead, Test, is_shown
 from .missing import Loss
 from .pairing import Compared, Rounds
 from .ratings import Ratings
@@ -51,20 +49,15 @@ class Odds(NamedTuple):
     shortfall: float
     worst_shortfall: float
     """What choosing the leader costs at most, 19 times in 20."""
-    needed: dict[str, float]
-    """The pulls that would probably settle it: "adaptive" where they are needed, or "even"."""
     gain: Gain | None
     draws: Draws
 
 
 class Evidence(NamedTuple):
-    totals: dict[str, Totals]
-    intervals: dict[str, Interval]
-    lead: Lead | None = None
+    leader: str | None = None
     odds: Odds | None = None
     assumes_no_drift: bool = False
     """Whether too few rounds were shared for the odds to be taken within rounds."""
-    shown_for_these_raters: bool = False
 
 
 def pooled_totals(arms: Iterable[str], rounds: Rounds) -> dict[str, Totals]:
@@ -75,18 +68,13 @@ def pooled_totals(arms: Iterable[str], rounds: Rounds) -> dict[str, Totals]:
     return totals
 
 
-def weigh(data: Data, test: Test, leader: str | None, seed: int = 0) -> Evidence:
-    """The lead is `leader`'s, or else that of the arm that looks best."""
-    arms, active = data.arms, data.active
-    totals = pooled_totals(arms, data.rounds)
-    found = mean_intervals([*totals.values()], test.rewards, ALPHA)
-    if data.compared.raters and data.ratings:
-        found = data.compared.raters.widened(found, data.ratings, test.rewards, ALPHA)
-    intervals = dict(zip(arms, found, strict=True))
-    if not (with_rewards := [arm for arm in active if totals[arm].count]):
-        return Evidence(totals, intervals)
+def weigh(data: Data, minimize: bool, leader: str | None, seed: int = 0) -> Evidence:
+    """The odds are those of choosing `leader`, or else the arm that looks best."""
+    arms, totals = data.arms, pooled_totals(data.arms, data.rounds)
+    if not (with_rewards := [arm for arm in data.active if totals[arm].count]):
+        return Evidence()
     comparable, is_pooled = _comparable(arms, data.compared.rounds)
-    cells = Cells.of(arms, comparable).turned(test.minimize)
+    cells = Cells.of(arms, comparable).turned(minimize)
     alone = [seen for seen in data.compared.rounds[-1:] if len(seen) == 1 and not is_pooled]
     draws = draw_effects(
         cells, Cells.of(arms, alone), max(data.issued, sum(seen.count for seen in totals.values()))
@@ -95,13 +83,17 @@ def weigh(data: Data, test: Test, leader: str | None, seed: int = 0) -> Evidence
         merit = estimate(*cells).effect if draws is None else draws.effects.mean(axis=0)
         by_arm = dict(zip(arms, np.round(merit / (np.ptp(merit) or 1), 9).tolist(), strict=True))
         leader = highest({arm: by_arm[arm] for arm in with_rewards}, seed)
-    rivals = active if len(active) > 1 else arms
-    lead = test.lead(leader, rivals, data.compared, data.loss)
-    odds = draws and _odds(data, test, totals, draws, arms.index(leader))
-    for_these = data.compared.raters is not None and is_shown(
-        test.lead(leader, rivals, data.compared, data.loss, these_raters_only=True)
-    )
-    return Evidence(totals, intervals, lead, odds, is_pooled, for_these)
+    return Evidence(leader, draws and _odds(data, totals, draws, arms.index(leader)), is_pooled)
+
+
+def drift_of(data: Data, rounds: Rounds) -> Drift | None:
+    """In these of its rounds. Where items or raters change with the rounds, nobody can tell."""
+    if data.compared.raters or data.compared.scores is not None:
+        return None
+    with_rewards = [seen for seen in rounds if any(part.count for part in seen.values())]
+    if len(with_rewards) < 2 or _comparable(data.arms, with_rewards)[1]:
+        return None
+    return drift_in(Cells.of(data.arms, _merged(data.arms, with_rewards)))
 
 
 def _comparable(arms: Sequence[str], rounds: Rounds) -> tuple[Rounds, bool]:
@@ -111,44 +103,34 @@ def _comparable(arms: Sequence[str], rounds: Rounds) -> tuple[Rounds, bool]:
     counts = sorted((whole[arm].count, compared[arm].count) for arm in arms)[:-1]
     if sum(count for count, _ in counts) > 2 * sum(count for _, count in counts):
         return [whole], True
-    step = math.ceil(len(shared) / _MOST_ROUNDS) or 1
-    return [pooled_totals(arms, shared[n : n + step]) for n in range(0, len(shared), step)], False
+    return _merged(arms, shared), False
 
 
-def _odds(data: Data, test: Test, totals: dict[str, Totals], draws: Draws, leader: int) -> Odds:
-    active = set(data.active)
-    is_active = np.array([arm in active for arm in data.arms])
+def _merged(arms: Sequence[str], rounds: Rounds) -> Rounds:
+    step = math.ceil(len(rounds) / _MOST_ROUNDS) or 1
+    return [pooled_totals(arms, rounds[n : n + step]) for n in range(0, len(rounds), step)]
+
+
+def _odds(data: Data, totals: dict[str, Totals], draws: Draws, leader: int) -> Odds:
+    # Nothing is known of an arm with no rewards, so the chances are among the others.
+    tried = {arm for arm in data.active if totals[arm].count} | {data.arms[leader]}
+    is_active = np.array([arm in tried for arm in data.arms])
     effects = np.where(is_active, draws.effects, -math.inf)
     wins = np.bincount(effects.argmax(axis=1), minlength=len(is_active)) / len(effects)
     gaps = effects.max(axis=1, keepdims=True) - effects
     counts = np.array([seen.count for seen in totals.values()], dtype=float)
     split = counts if data.allotted is None else np.array([data.allotted[a] for a in data.arms])
     return Odds(
-        dict(zip(data.arms, wins.tolist(), strict=True)),
-        float(gaps[:, leader].mean()),
-        float(np.quantile(gaps[:, leader], 0.95)),
-        _needed(gaps[:, is_active], draws, is_active, test),
-        _gain(split, draws) if counts.all() else None,
-        draws,
+        chance_best={
+            arm: share
+            for arm, share in zip(data.arms, wins.tolist(), strict=True)
+            if totals[arm].count
+        },
+        shortfall=float(gaps[:, leader].mean()),
+        worst_shortfall=float(np.quantile(gaps[:, leader], 0.95)),
+        gain=_gain(split, draws) if counts.all() else None,
+        draws=draws,
     )
-
-
-def _needed(
-    gaps: Floats, draws: Draws, is_active: NDArray[np.bool_], test: Test
-) -> dict[str, float]:
-    """In each draw, every rival needs the weight at which its true gap would pass the test."""
-    noise, have = draws.seen.variance[is_active], draws.seen.answered[is_active]
-    typical = max(1.0, float(np.sort(have)[-2:].min()) / 2)
-    bar = boundary(4 * typical, test.alpha, test.planned)
-    with np.errstate(divide="ignore"):
-        each = np.where(gaps > 0, 2 * bar * noise / gaps**2, 0.0)
-    closest = each.max(axis=1, keepdims=True)
-    each = np.where(gaps > 0, each, closest)  # The best arm needs as many as its closest rival.
-    spent = {"adaptive": each, "even": np.broadcast_to(closest, each.shape)}
-    return {
-        way: float(np.median(np.maximum(pulls - have, 0).sum(axis=1)))
-        for way, pulls in spent.items()
-    }
 
 
 def _gain(counts: Floats, draws: Draws) -> Gain:

@@ -1,25 +1,27 @@
-"""Confidence sequences: intervals that hold at every look at once, however the pulls were chosen.
+"""The range of each arm's own mean: while a study runs, and once it has ended.
 
+The first are confidence sequences, which hold at every look at once, however the pulls were chosen.
 Each excludes the means that a nonnegative supermartingale, a fair bet, has multiplied its stake
 against by 1/α. By Ville's inequality that ever happens to the true mean with chance at most α.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._values import RewardRange, Totals, totals_of
+from .._values import RewardRange, Totals
+from .bar import ALPHA, PRIOR_WEIGHT, student, z_for
 from .estimates import Floats
 
 Interval = tuple[float | None, float | None]
 
-# The mixtures' prior is worth this many rewards. More is tighter late and wider early.
-_PRIOR_WEIGHT = 4.0
 _BETS = 0.9 * 0.6 ** np.arange(20)
 _BISECTIONS = 40
-_ON_THE_PLAN = 0.92
+# More than the usual 1.96, as an arm that starts badly gets few pulls with which to recover.
+_FINAL_Z = 2.24
+_CLOSE = 2.5
+"""In standard errors."""
 
 
 def mean_intervals(arms: Sequence[Totals], rewards: RewardRange, alpha: float) -> list[Interval]:
@@ -72,89 +74,48 @@ def _student_interval(totals: Totals, alpha: float) -> Interval:
     n = totals.count
     if n < 2 or not totals.squares:
         return None, None
-    weight = n + _PRIOR_WEIGHT
-    room = -weight * math.expm1(math.log(alpha**2 * _PRIOR_WEIGHT / weight) / n)
+    weight = n + PRIOR_WEIGHT
+    room = -weight * math.expm1(math.log(alpha**2 * PRIOR_WEIGHT / weight) / n)
     if room >= n:
         return None, None
     radius = math.sqrt(room * totals.squares / (n * (n - room)))
     return totals.mean - radius, totals.mean + radius
 
 
-class Difference(NamedTuple):
-    """One arm's mean less another's, from the rounds that have rewards of both."""
+def final_intervals(arms: Sequence[Totals], rewards: RewardRange, z: Floats) -> list[Interval]:
+    """For a study that has ended. `z` has a row for the lower ends, and one for the upper.
 
-    estimate: float
-    weight: float
-    """The rewards that one arm would need, against a perfectly known other, to be as precise."""
-    variance: float | None
-    freedom: float
-
-
-def within_rounds(pairs: Sequence[tuple[Totals, Totals]], rewards: RewardRange) -> Difference:
-    """Pool each round's difference, so that whatever shifts a whole round cancels."""
-    weight = total = 0.0
-    loads, squares, freedom = [0.0, 0.0], [0.0, 0.0], [0, 0]
-    for pair in pairs:
-        first, second = pair
-        share = first.count * second.count / (first.count + second.count)
-        weight += share
-        total += share * (first.mean - second.mean)
-        for side, totals in enumerate(pair):
-            loads[side] += share**2 / totals.count
-            squares[side] += totals.squares
-            freedom[side] += totals.count - 1
-    if not weight:
-        return Difference(0.0, 0.0, None, 0)
-    # Two imagined rewards at the ends of the range, as a run of equal ones proves little.
-    extra, extra_freedom = (2 * rewards.half**2, 2) if rewards.half else (0.0, 0)
-    if not min(freedom) + extra_freedom or not sum(squares) + extra:
-        return Difference(total / weight, weight, None, 0)
-    pooled = sum(squares) / max(1, sum(freedom))
-    # An arm with fewer rewards may be quiet only because its rare event has not come.
-    floors = [pooled * min(1.0, 1.5 - own / (sum(freedom) or 1) * 1.2) for own in freedom]
-    variance = sum(
-        load * max(floor, (own + extra) / (own_freedom + extra_freedom))
-        for load, floor, own, own_freedom in zip(loads, floors, squares, freedom, strict=True)
-    )
-    return Difference(total / weight, weight, variance / weight**2, sum(freedom) + extra_freedom)
-
-
-def on_items(
-    first: Mapping[int, float], second: Mapping[int, float], rewards: RewardRange
-) -> Difference:
-    """The mean difference on the items that both arms have, so that their difficulty cancels."""
-    if not (differences := [first[item] - second[item] for item in first.keys() & second.keys()]):
-        return Difference(0.0, 0.0, None, 0)
-    count, total, squares = totals_of(differences)
-    extra, extra_freedom = (4 * rewards.half**2, 2) if rewards.half else (0.0, 0)
-    freedom = count - 1 + extra_freedom
-    variance = (squares + extra) / freedom / count if freedom and squares + extra else None
-    return Difference(total / count, count / 2, variance, freedom)
-
-
-def planned_weight(arms: int, horizon: int) -> float:
-    """About the weight that the closest comparison has when a study that only measures ends."""
-    return float(horizon / 4 * (2 / arms) ** 0.75)
-
-
-def boundary(weight: float, alpha: float, planned: float | None) -> float:
-    """The z² that a difference of this weight must pass, on one side, however often it is tested.
-
-    A normal mixture serves any size. With a `planned` weight, most of α goes instead to the one
-    bet that is best at that weight.
+    With a declared range it is Wilson's interval, for as many yes-or-no rewards as would be as
+    precise. So it stays inside the range, and leans away from its ends.
     """
-    rest = alpha if planned is None else alpha * (1 - _ON_THE_PLAN)
-    spread = 1 + weight / _PRIOR_WEIGHT
-    mixture = 2 * (1 + _PRIOR_WEIGHT / weight) * math.log1p(math.sqrt(spread) / (2 * rest))
-    if planned is None:
-        return mixture
-    off = weight / planned
-    return min(mixture, -math.log(alpha * _ON_THE_PLAN) * (1 + off) ** 2 / (2 * off))
+    count, total, squares = np.array(arms, dtype=float).T
+    n, sides = np.maximum(count, 1), np.array([[-1], [1]])
+    t = z if rewards.binary else student(z**2, np.maximum(count - 1, rewards.bounded))
+    if rewards.bounded:
+        span = rewards.high - rewards.low
+        mean = np.clip((total / n - rewards.low) / span, 0, 1)
+        most = mean * (1 - mean)
+        # Half an imagined reward of the largest variance, as a run of equal ones proves little.
+        spread = (squares / span**2 + most / 2) / (n - 0.5)
+        dispersion = np.where(spread < most, spread / np.maximum(most, 1e-300), 1)
+        room = np.minimum(t, 1e6) ** 2 / n * dispersion
+        ends = (mean + room / 2 + sides * np.sqrt(room * most + room**2 / 4)) / (1 + room)
+        ends = rewards.low + span * np.clip(ends, 0, 1)
+    else:
+        error = np.where(squares > 0, np.sqrt(squares / n / np.maximum(n - 1, 1)), np.inf)
+        ends = total / n + sides * t * error
+    return [
+        (low, high) if totals.count and math.isfinite(high - low) else (None, None)
+        for totals, low, high in zip(arms, *ends.tolist(), strict=True)
+    ]
 
 
-def margin_of(difference: Difference, alpha: float, planned: float | None) -> float:
-    """How far the estimate may be off, on one side. It is asymptotic, as the variance is fitted."""
-    _, weight, variance, freedom = difference
-    if variance is None or (bar := boundary(weight, alpha, planned)) > 10 * freedom:
-        return math.inf
-    return math.sqrt(variance * freedom * math.expm1(bar / freedom))
+def final_z(means: Floats, errors: Floats) -> Floats:
+    """For `final_intervals`. The best and the worst of many close arms owe more to luck."""
+    z = np.full((2, len(means)), _FINAL_Z)
+    if len(known := np.flatnonzero(np.isfinite(errors))):
+        for side, merit in enumerate((means[known], -means[known])):
+            top = merit.argmax()
+            close = merit[top] - merit <= _CLOSE * np.hypot(errors[known], errors[known][top])
+            z[side, known[top]] = max(_FINAL_Z, z_for(ALPHA / close.sum()))
+    return z

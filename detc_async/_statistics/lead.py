@@ -1,21 +1,31 @@
-"""How far one arm is ahead of all the others, and whether that is shown."""
+"""What is shown: one arm's lead over all the others, each arm's over one, and the ranks."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
-from .._values import NO_REWARDS, RewardRange, Totals
-from .intervals import Difference, margin_of, on_items, planned_weight, within_rounds
-from .missing import Loss
-from .pairing import Compared
+import numpy as np
+from numpy.typing import NDArray
 
-ALPHA = 0.05
+from .._values import RewardRange
+from .bar import Bar
+from .differences import Differences, Source
+from .estimates import Floats
+from .missing import Loss
+from .ratings import Places
+
+# Ranks compare at most this many pairs, a part at a time. That is all of them, up to 2,000 arms.
+_MOST_PAIRS, _PAIRS_AT_ONCE = 4_000_000, 100_000
 
 
 @dataclass(frozen=True, slots=True)
 class Lead:
-    """How far `arm` is ahead of the best other arm, `over`. An end is None while it is unknown."""
+    """How far `arm` is ahead of `over`, with its 95% range. An end is None while it is unknown.
+
+    In `Status.lead`, `over` is the closest rival, and the range is of the lead over all the others.
+    """
 
     arm: str
     over: str
@@ -24,73 +34,132 @@ class Lead:
     high: float | None
 
 
-class Test(NamedTuple):
-    """What "shown to be better" is judged by. Its tuning is fixed when the study is created."""
+def is_shown(lead: Lead | None, margin: float = 0.0) -> bool:
+    """Whether the arm is shown to be better, or to be no worse by more than `margin`."""
+    return lead is not None and lead.low is not None and lead.low > -margin
 
+
+class _Rows(NamedTuple):
+    """Differences with higher the better, and how far missing answers could move them."""
+
+    found: Differences
+    less: Floats
+    more: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparisons:
+    arms: Sequence[str]
+    """All that the study has had, in the order of `source`."""
+    source: Source
+    bar: Bar
     rewards: RewardRange
-    minimize: bool
-    arms: int
-    """All that the study has had."""
-    planned: float | None
+    minimize: bool = False
+    loss: Loss | None = None
 
-    @classmethod
-    def of(
-        cls, rewards: RewardRange, minimize: bool, arms: int, plan: tuple[int, int] | None
-    ) -> "Test":
-        """`plan` is the first number of arms and horizon, if the policy spends it on measuring."""
-        return cls(rewards, minimize, arms, plan and planned_weight(*plan))
+    def lead(self, arm: str, in_play: Sequence[str]) -> Lead:
+        """Over the best of the others in play."""
+        rows, rivals = self._rows_of(arm), self._among(in_play, but=arm)
+        estimate, met = rows.found.estimate[0], rivals & (rows.found.weight[0] > 0)
+        to_win, for_a_range = self._claims(arm, rows, rivals)
+        low = self._low(rows, to_win)[0, rivals].min()
+        if low <= 0:
+            low = self._low(rows, for_a_range)[0, rivals].min()
+        rival = int(np.where(met, estimate, np.inf).argmin() if met.any() else rivals.argmax())
+        return Lead(
+            arm=arm,
+            over=self.arms[rival],
+            estimate=float(estimate[rival]) if met.any() else None,
+            low=_finite(low),
+            high=_finite(self._high(rows, for_a_range)[0, rivals].min()),
+        )
 
-    @property
-    def alpha(self) -> float:
-        """A false claim needs another arm to beat a best one, or that to beat its equal."""
-        return ALPHA / self.arms
+    def not_beaten(self, arm: str, in_play: Sequence[str]) -> list[str]:
+        """The others that keep this arm from being shown to be better, the closest first."""
+        rows, rivals = self._rows_of(arm), self._among(in_play, but=arm)
+        to_win, _ = self._claims(arm, rows, rivals)
+        places = np.flatnonzero(rivals & (self._low(rows, to_win)[0] <= 0))
+        order = rows.found.estimate[0, places].argsort(kind="stable")
+        return [self.arms[place] for place in places[order]]
 
-    def lead(
-        self,
-        leader: str,
-        arms: Sequence[str],
-        compared: Compared,
-        loss: Loss | None = None,
-        these_raters_only: bool = False,
-    ) -> Lead:
-        others = [arm for arm in arms if arm != leader]
-        alpha = self.alpha
-        if compared.raters is None:
-            ahead = self._differences(leader, others, compared)
-        else:
-            ahead = compared.raters.differences(leader, others, self.rewards, these_raters_only)
-            # Only those that are not the best can be named in error, and a tie has two such.
-            alpha = ALPHA / max(2, self.arms - 1)
-        sign, span = -1 if self.minimize else 1, self.rewards.high - self.rewards.low
-        low, high = span, span
-        for other, difference in ahead.items():
-            estimate = sign * difference.estimate
-            less, more = loss.doubt(leader, other, sign) if loss else (0.0, 0.0)
-            low = min(low, estimate - less - margin_of(difference, alpha, self.planned))
-            # The data pick both arms of the closest pair, so this end must hold for all pairs.
-            all_pairs = self.alpha / (self.arms - 1)
-            high = min(high, estimate + more + margin_of(difference, all_pairs, self.planned))
-        estimates = {arm: sign * found.estimate for arm, found in ahead.items() if found.weight}
-        rival = min(estimates, key=estimates.__getitem__, default=next(iter(ahead)))
-        return Lead(leader, rival, estimates.get(rival), _finite(max(low, -span)), _finite(high))
+    def _claims(self, arm: str, rows: _Rows, rivals: NDArray[np.bool_]) -> tuple[int, int]:
+        """Among how many one-sided claims the error is shared: to win, and for the lead's range.
 
-    def _differences(
-        self, arm: str, others: Sequence[str], compared: Compared
-    ) -> dict[str, Difference]:
-        if (scores := compared.scores) is not None:
-            own = scores.get(arm, {})
-            return {other: on_items(own, scores.get(other, {}), self.rewards) for other in others}
-        pairs: dict[str, list[tuple[Totals, Totals]]] = {other: [] for other in others}
-        for seen in compared.rounds:
-            if len(seen) > 1 and seen.get(arm, NO_REWARDS).count:
-                for other, totals in seen.items():
-                    if other in pairs and totals.count:
-                        pairs[other].append((seen[arm], totals))
-        return {other: within_rounds(both, self.rewards) for other, both in pairs.items()}
+        A winner need only pass a two-sided test against each other arm, however many there are
+        (rank verification). But any of the others could be wrongly said to be close to the best.
+        """
+        to_win = 2 if self.bar.has_a_plan else len(self.arms)
+        # Arms may have been put out of play for how they did, which picks the pair that is left.
+        out = ~rivals & self._among(self.arms, but=arm) & (rows.found.weight[0] > 0)
+        if unbeaten := int((self._low(rows, to_win)[0, out] <= 0).sum()):
+            to_win = max(to_win, (unbeaten + 2) * (unbeaten + 1))
+        return to_win, max(to_win, int(rivals.sum()))
 
+    def against(self, arm: str, winner: Lead | None = None) -> list[Lead]:
+        """Each other arm's lead over this one. The ranges hold together, and with `winner`'s."""
+        rows, claims = self._rows_of(arm), 2 * (len(self.arms) - 1)
+        low, high = -self._high(rows, claims)[0], -self._low(rows, claims)[0]
+        if winner and winner.low is not None:
+            beaten, own = self._beaten_by(winner), self._places[winner.arm]
+            if winner.arm == arm:
+                high[beaten] = np.minimum(high[beaten], -winner.low)
+            elif beaten[self._places[arm]]:
+                low[own] = max(low[own], winner.low)
+        estimates = np.where(rows.found.weight[0] > 0, 0.0 - rows.found.estimate[0], np.nan)
+        columns = (map(_finite, column.tolist()) for column in (estimates, low, high))
+        return [
+            Lead(arm=other, over=arm, estimate=estimate, low=least, high=most)
+            for other, estimate, least, most in zip(self.arms, *columns, strict=True)
+            if other != arm
+        ]
 
-def is_shown(lead: Lead | None) -> bool:
-    return lead is not None and lead.low is not None and lead.low > 0
+    def ranks(self, best_first: Sequence[str], winner: Lead | None = None) -> dict[str, int]:
+        """One more than the number of arms that are shown to be better. They hold together."""
+        arms = len(self.arms)
+        candidates = np.array([self._places[arm] for arm in best_first[: _MOST_PAIRS // arms]])
+        ranks, step = np.ones(arms, np.intp), max(1, _PAIRS_AT_ONCE // arms)
+        for start in range(0, len(candidates), step):
+            firsts = candidates[start : start + step]
+            is_better = self._low(self._rows(firsts), arms * (arms - 1)) > 0
+            if winner:
+                is_better[firsts == self._places[winner.arm]] |= self._beaten_by(winner)
+            ranks += is_better.sum(axis=0)
+        return dict(zip(self.arms, ranks.tolist(), strict=True))
+
+    def _beaten_by(self, winner: Lead) -> NDArray[np.bool_]:
+        """The arms that the range of its lead speaks for. One that is out of play may not be."""
+        assert winner.low is not None
+        low = self._low(self._rows_of(winner.arm), 2)[0]
+        return np.asarray((low >= winner.low) & self._among(self.arms, but=winner.arm))
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {arm: place for place, arm in enumerate(self.arms)}
+
+    def _among(self, arms: Sequence[str], but: str) -> NDArray[np.bool_]:
+        among = np.zeros(len(self.arms), bool)
+        among[[self._places[arm] for arm in arms if arm != but]] = True
+        return among
+
+    def _rows_of(self, arm: str) -> _Rows:
+        return self._rows(np.array([self._places[arm]]))
+
+    def _rows(self, firsts: Places) -> _Rows:
+        found = self.source(firsts)
+        less = more = np.zeros_like(found.estimate)
+        if self.loss:
+            less, more = self.loss.doubt(self.arms, firsts)
+        if self.minimize:
+            return _Rows(found._replace(estimate=0.0 - found.estimate), more, less)
+        return _Rows(found, less, more)
+
+    def _low(self, rows: _Rows, claims: int) -> Floats:
+        low = rows.found.estimate - rows.less - self.bar.reach(rows.found, claims)
+        return np.asarray(np.maximum(low, self.rewards.low - self.rewards.high))
+
+    def _high(self, rows: _Rows, claims: int) -> Floats:
+        high = rows.found.estimate + rows.more + self.bar.reach(rows.found, claims)
+        return np.asarray(np.minimum(high, self.rewards.high - self.rewards.low))
 
 
 def _finite(value: float) -> float | None:

@@ -1,13 +1,15 @@
 """Answers that never came. If one arm loses more, those that remain may be its best."""
 
-import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .checks import uneven_shares
 from .estimates import Floats
+from .ratings import Places
 
 _FALSE_ALARMS = 0.01
 
@@ -19,7 +21,8 @@ class Fates(NamedTuple):
     rewarded: Mapping[str, int]
 
 
-class Loss(NamedTuple):
+@dataclass(frozen=True)
+class Loss:
     """Arms lost shares of their pulls that differ by more than chance."""
 
     sent: dict[str, int]
@@ -29,23 +32,33 @@ class Loss(NamedTuple):
     kept: dict[str, float]
     """Each arm's share with a reward, over that of the rounds that it was in."""
     rewards: Mapping[str, Floats]
+    """Of every arm, in order."""
 
-    def doubt(self, leader: str, rival: str, sign: int) -> tuple[float, float]:
-        """How much smaller, and how much larger, the lead could be. These are Lee's bounds (2009).
+    def doubt(self, arms: Sequence[str], firsts: Places) -> tuple[Floats, Floats]:
+        """How much smaller, and how much larger, each of `firsts` less each arm could be.
 
-        The arm that lost less gives up the same excess share, from one end and then the other.
+        These are Lee's bounds (2009): the arm that lost less gives up the same excess share, from
+        one end and then the other.
         """
-        own, other = self.kept.get(leader, 1.0), self.kept.get(rival, 1.0)
-        fuller = leader if own > other else rival
-        values = np.sort(sign * self.rewards[fuller])
-        if own == other or not len(values):
-            return 0.0, 0.0
-        count = max(1, math.floor(len(values) * min(own, other) / max(own, other)))
-        lower, higher = (
-            values.mean() - values[:count].mean(),
-            values[-count:].mean() - values.mean(),
-        )
-        return (float(lower), float(higher)) if fuller == leader else (float(higher), float(lower))
+        kept = np.array([self.kept.get(arm, 1.0) for arm in arms])
+        sizes, starts, sums = self._running_sums
+        own = kept[firsts, None]
+        is_fuller = own > kept
+        fuller = np.where(is_fuller, firsts[:, None], np.arange(len(arms)))
+        size, start = sizes[fuller], starts[fuller]
+        share = np.minimum(own, kept) / np.maximum(np.maximum(own, kept), 1e-300)
+        count = np.minimum(size, np.maximum(1, np.floor(size * share))).astype(np.intp)
+        lower = (sums[start] - sums[start + count]) / np.maximum(count, 1)
+        higher = (sums[start + size] - sums[start + size - count]) / np.maximum(count, 1)
+        lower, higher = lower * (own != kept), higher * (own != kept)
+        return np.where(is_fuller, lower, higher), np.where(is_fuller, higher, lower)
+
+    @cached_property
+    def _running_sums(self) -> tuple[Places, Places, Floats]:
+        """Each arm's count and start, in the running sum of all arms' sorted deviations."""
+        sizes = np.array([*map(len, self.rewards.values())])
+        parts = [np.sort(own) - own.mean() for own in self.rewards.values() if len(own)]
+        return sizes, sizes.cumsum() - sizes, np.concatenate([[0.0], *parts]).cumsum()
 
 
 def uneven_loss(rounds: Sequence[Fates]) -> Loss | None:

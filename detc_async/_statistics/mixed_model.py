@@ -4,6 +4,7 @@ A taste is one rater's liking for one arm. Leniencies and tastes are drawn from 
 variances are fitted by restricted maximum likelihood, and are given here as shares of the noise's.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,9 @@ from .ratings import Places, renumbered, sums_by
 # Keeps the equations solvable for an arm with no ratings, and for ratings that never vary.
 _RIDGE = 1e-9
 _LOG_LIMIT = 9.0
+_NUMBERS_AT_ONCE = 250_000
+# Adding up one pair of cells by itself costs about as much as this many steps of a matrix product.
+_PAIR_COST = 200
 
 
 class Shares(NamedTuple):
@@ -28,10 +32,10 @@ class Solution(NamedTuple):
     covariance: Floats
     """Of the arms' effects, in units of the noise."""
 
-    def variance_between(self, arm: int) -> Floats:
-        """Of the difference between this arm and each, in units of the noise."""
-        covariance = self.covariance
-        return np.asarray(covariance[arm, arm] + covariance.diagonal() - 2 * covariance[arm])
+    def variance_between(self, firsts: Places) -> Floats:
+        """Of the difference between each of these arms and every arm, in units of the noise."""
+        own = self.covariance.diagonal()
+        return np.asarray(own[firsts, None] + own - 2 * self.covariance[firsts])
 
 
 class Model:
@@ -58,18 +62,46 @@ class Model:
         self._rater_starts = np.flatnonzero(np.diff(self.cell_rater, prepend=-1))
         self._arm_places = (self.cell_arm[:, None] * self.rounds + np.arange(self.rounds)).ravel()
 
+    def over_raters(self, first: Floats, second: Floats) -> Floats:
+        """For each two arms, the sum over raters of the one's `first` times the other's `second`.
+
+        Both are given by cell. A whole table of raters by arms could be vast, and nearly empty.
+        """
+        arms, rater, arm = self.arms, self.cell_rater, self.cell_arm
+        starts = np.append(self._rater_starts, len(rater))
+        sizes, products = np.diff(starts), np.zeros((arms, arms))
+        is_sparse = _PAIR_COST * (sizes @ sizes) < self.raters * arms**2
+        numbers = np.cumsum(sizes**2 if is_sparse else np.full(self.raters, arms))
+        breaks = np.flatnonzero(np.diff(numbers // _NUMBERS_AT_ONCE, prepend=-1))
+        for low, high in pairwise([*starts[breaks].tolist(), len(rater)]):
+            if is_sparse:
+                met = sizes[rater[low:high]]
+                left = np.repeat(np.arange(low, high), met)
+                right = np.repeat(starts[rater[low:high]] - (met.cumsum() - met), met)
+                right += np.arange(len(right))
+                places, terms = arm[left] * arms + arm[right], first[left] * second[right]
+                products += sums_by(places, terms, arms**2).reshape(arms, arms)
+            else:
+                row = rater[low:high] - rater[low]
+                tables = np.zeros((2, int(row[-1]) + 1, arms))
+                tables[:, row, arm[low:high]] = first[low:high], second[low:high]
+                products += tables[0].T @ tables[1]
+        return products
+
     def _equations(self, shares: Shares) -> tuple[Floats, float]:
         """The weighted products of arms, rounds and ratings, and the log volume of the weights."""
         arms, rounds = self.arms, self.rounds
         kept = 1 / (1 + self.counts * shares.taste)
         weights, sums = kept * self.counts, kept[:, None] * self._cell_sums
-        by_rater = np.zeros((self.raters, arms + rounds))
-        by_rater[self.cell_rater, self.cell_arm] = weights
-        by_rater[:, arms:] = np.add.reduceat(sums, self._rater_starts)
+        by_rater = np.add.reduceat(sums, self._rater_starts)
         spread = 1 + shares.leniency * np.add.reduceat(weights, self._rater_starts)
+        scale = -shares.leniency / spread
 
-        matrix = (by_rater.T * (-shares.leniency / spread)) @ by_rater
-        by_arm = sums_by(self._arm_places, sums.ravel(), arms * rounds).reshape(arms, rounds)
+        matrix = np.zeros((arms + rounds, arms + rounds))
+        matrix[:arms, :arms] = self.over_raters(weights * scale[self.cell_rater], weights)
+        matrix[arms:, arms:] = (by_rater.T * scale) @ by_rater
+        sums_left = sums + weights[:, None] * (by_rater * scale[:, None])[self.cell_rater]
+        by_arm = sums_by(self._arm_places, sums_left.ravel(), arms * rounds).reshape(arms, rounds)
         matrix[:arms, arms:] += by_arm
         matrix[arms:, :arms] += by_arm.T
         matrix[arms:, arms:] += self._products - shares.taste * sums.T @ self._cell_sums

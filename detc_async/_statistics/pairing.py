@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._values import Totals
+from .._values import RewardRange, Totals
+from .differences import Scores, Source, on_items, within_rounds
 from .estimates import Floats
 from .raters import MOST_ARMS, RaterFit, raters_matter
 from .ratings import Ratings, means_by, renumbered, sums_by
 
-Scores = Mapping[str, Mapping[int, float]]
-"""Rewards by arm, then by item."""
 Rounds = Sequence[Mapping[str, Totals]]
 
 # With no score missing, one sweep is exact.
@@ -26,6 +25,13 @@ class Compared(NamedTuple):
     """Each round's totals, as if all items were equally hard and all raters alike."""
     scores: Scores | None = None
     raters: RaterFit | None = None
+
+    def source(self, arms: Sequence[str], rewards: RewardRange) -> Source:
+        if self.raters is not None:
+            return self.raters.source(rewards)
+        if self.scores is not None:
+            return on_items(arms, self.scores, rewards)
+        return within_rounds(arms, self.rounds, rewards)
 
 
 def compared(rounds: Rounds, ratings: Ratings | None, arms: Sequence[str]) -> Compared:

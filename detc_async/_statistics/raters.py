@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from .._values import RewardRange
+from .differences import Differences, Source
 from .estimates import Floats
-from .intervals import Difference, Interval, margin_of
 from .mixed_model import Model, Shares, Solution
 from .ratings import Places, Ratings, means_by, renumbered, sums_by
 
@@ -25,7 +25,9 @@ _ITEM_SWEEPS = 4
 _LEAST_FOR_AN_ITEM = 5
 # An arm's own noise is drawn towards that of all, which counts as this many ratings.
 _USUAL_WEIGHT = 10
-_NO_RATERS = Shares(0.0, 0.0)
+_NO_RATERS, _THESE_RATERS = Shares(0.0, 0.0), Shares(math.exp(9), 0.0)
+# Arms that no round links have only the ridge between them, and so a variance above this.
+_UNLINKED = 1e6
 
 
 def raters_matter(ratings: Ratings) -> bool:
@@ -125,83 +127,80 @@ class RaterFit:
     def _plain(self) -> Solution:
         return self._model.solve(_NO_RATERS)
 
-    def _variances(self, arm: int, between: Floats) -> Floats:
-        each, own = 1 / self._counts, self._relative_noise
-        unevenness = (own * each + own[arm] * each[arm]) / (each + each[arm])
-        alike = self._shared_by_a_pull + self._shared_by_a_pull[arm]
-        return np.asarray(self._noise * between * np.maximum(unevenness, 1) + alike)
+    def _variances(self, firsts: Places, solution: Solution) -> Floats:
+        each, own, alike = 1 / self._counts, self._relative_noise, self._shared_by_a_pull
+        unevenness = (own * each + (own * each)[firsts, None]) / (each + each[firsts, None])
+        between = self._noise * solution.variance_between(firsts) * np.maximum(unevenness, 1)
+        return np.asarray(between + alike + alike[firsts, None])
 
-    def _freedom(self, arm: int) -> Floats:
-        """For this arm against each: that of the table of raters by arms, weighing each rater."""
+    @cached_property
+    def _rater_weights(self) -> tuple[Floats, Floats, Floats]:
+        """By arm, its raters' weights, and those times the arms that each met; and products."""
         model = self._model
-        weights = np.zeros((model.raters, model.arms))
-        weights[model.cell_rater, model.cell_arm] = model.counts / (
-            1 + model.counts * self._shares.taste
+        weights = model.counts / (1 + model.counts * self._shares.taste)
+        arms_met = np.bincount(model.cell_rater)[model.cell_rater]
+        return (
+            sums_by(model.cell_arm, weights, model.arms),
+            sums_by(model.cell_arm, weights * arms_met, model.arms),
+            model.over_raters(weights, weights),
         )
-        both = weights + weights[:, [arm]]
-        raters = both.sum(axis=0) ** 2 / np.maximum((both**2).sum(axis=0), 1e-300)
-        arms_each = (both * np.count_nonzero(weights, axis=1)[:, None]).sum(axis=0)
-        arms_each /= np.maximum(both.sum(axis=0), 1e-300)
+
+    def _freedom(self, firsts: Places) -> Floats:
+        """For these arms against each: that of the table of raters by arms, weighing each rater."""
+        weights, arms_met, products = self._rater_weights
+        both, own = weights + weights[firsts, None], products.diagonal()
+        raters = both**2 / np.maximum(own + own[firsts, None] + 2 * products[firsts], 1e-300)
+        arms_each = (arms_met + arms_met[firsts, None]) / np.maximum(both, 1e-300)
         return np.asarray(np.maximum(raters - 1, 0) * np.maximum(arms_each - 1, 1))
 
-    def differences(
-        self, arm: str, others: Sequence[str], rewards: RewardRange, these_raters_only: bool = False
-    ) -> dict[str, Difference]:
-        """One arm's effect less each other's: for people like these, or for these very raters."""
-        place, solution = self._places[arm], self._solution
-        freedom = self._freedom(place)
-        if these_raters_only:
-            solution = self._model.solve(Shares(math.exp(9), 0.0))
-            freedom = np.full(len(freedom), len(self._arm) - len(self._model.counts))
-        variances = self._variances(place, solution.variance_between(place))
-        if rewards.half:  # Two imagined ratings at the range's ends, as in `within_rounds`.
-            variances += 2 * rewards.half**2 * (1 / self._counts**2 + 1 / self._counts[place] ** 2)
-        plain = self._plain.variance_between(place)
-        ahead = self._unit * (solution.arm_effect[place] - solution.arm_effect)
-        return {
-            # Arms that no round links have only the ridge between them.
-            other: Difference(float(ahead[n]), 1 / plain[n], float(variances[n]), float(freedom[n]))
-            if plain[n] < 1e6
-            else Difference(0.0, 0.0, None, 0)
-            for other, n in zip(others, map(self._places.__getitem__, others), strict=True)
-        }
+    def source(self, rewards: RewardRange, these_raters_only: bool = False) -> Source:
+        """Differences for people like these, or for these very raters."""
+        solution = self._model.solve(_THESE_RATERS) if these_raters_only else self._solution
+
+        def between(firsts: Places) -> Differences:
+            variance, freedom = self._variances(firsts, solution), self._freedom(firsts)
+            if these_raters_only:
+                freedom = np.full(freedom.shape, len(self._arm) - len(self._model.counts))
+            if rewards.half:  # Two imagined ratings at the range's ends, as in `within_rounds`.
+                variance += 2 * rewards.half**2 * (self._counts**-2.0)[firsts, None]
+                variance += 2 * rewards.half**2 * self._counts**-2.0
+            plain = self._plain.variance_between(firsts)
+            ahead = self._unit * (solution.arm_effect[firsts, None] - solution.arm_effect)
+            met = (plain > 0) & (plain < _UNLINKED)
+            return Differences(
+                estimate=np.where(met, ahead, 0.0),
+                weight=met / np.where(met, plain, 1),
+                variance=np.where(met, variance, np.inf),
+                freedom=freedom,
+            )
+
+        return between
 
     def variance_of_a_rating(self) -> Floats:
         """By arm: what independent ratings would have to have, to leave as much doubt."""
-        top = int(self._counts.argmax())
-        plain, freedom = self._plain.variance_between(top), self._freedom(top)
-        variances = self._variances(top, self._solution.variance_between(top))
+        top = np.array([self._counts.argmax()])
+        plain, freedom = self._plain.variance_between(top)[0], self._freedom(top)[0]
+        variances = self._variances(top, self._solution)[0]
         found = variances / np.maximum(plain, 1e-300) * (1 + 2 / np.maximum(freedom - 2, 1))
-        rivals = (np.arange(len(found)) != top) & (plain < 1e6)
+        rivals = (np.arange(len(found)) != top) & (plain < _UNLINKED)
         usual = (
             np.average(found[rivals], weights=self._counts[rivals]) if rivals.any() else self._noise
         )
         return np.where(rivals, found, usual)
 
-    def widened(
-        self,
-        intervals: Sequence[Interval],
-        all_ratings: Ratings,
-        rewards: RewardRange,
-        alpha: float,
-    ) -> list[Interval]:
-        """Each arm's own interval, allowing for other raters than these. Leniency stays in it."""
+    def doubt_of_means(self, all_ratings: Ratings) -> Differences:
+        """Each arm's own mean, for other raters than these. Leniency stays in it."""
         arms, (leniency, taste) = len(self._places), self._shares
         named = all_ratings.rater >= 0
         cells = all_ratings.rater[named] * arms + all_ratings.arm[named]
         in_cell = np.ones(len(named))
         in_cell[named] = np.bincount(place := renumbered(cells))[place]
-        counts = np.bincount(all_ratings.arm, minlength=arms)
+        counts = np.maximum(np.bincount(all_ratings.arm, minlength=arms), 1)
         raters = counts / np.maximum(means_by(all_ratings.arm, in_cell, arms), 1)
-        means, found = means_by(all_ratings.arm, all_ratings.value, arms), list[Interval]()
-        for n, (low, high) in enumerate(intervals):
-            if low is None or high is None:
-                found.append((None, None))
-                continue
-            variance = self._noise * ((leniency + taste) / raters[n] + 1 / counts[n])
-            mean = Difference(0.0, raters[n], variance + self._shared_by_a_pull[n], raters[n] - 1)
-            margin = margin_of(mean, alpha / (2 * arms), None)
-            low = max(rewards.low, min(low, means[n] - margin))
-            high = min(rewards.high, max(high, means[n] + margin))
-            found.append((float(low), float(high)) if math.isfinite(high - low) else (None, None))
-        return found
+        variance = self._noise * ((leniency + taste) / raters + 1 / counts)
+        return Differences(
+            estimate=means_by(all_ratings.arm, all_ratings.value, arms),
+            weight=raters,
+            variance=variance + self._shared_by_a_pull,
+            freedom=raters - 1,
+        )

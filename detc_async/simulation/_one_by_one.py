@@ -7,11 +7,12 @@ import numpy as np
 
 from .._bandit import Limits, Player, Request
 from .._experiment.pulls import ByItem
+from .._statistics.differences import Scores, on_items
 from .._statistics.estimates import Floats
-from .._statistics.lead import Test, is_shown
-from .._statistics.pairing import Compared, Scores, joined, paired
+from .._statistics.pairing import joined, paired
 from .._statistics.winner import winner_of
 from .._values import NO_REWARDS, Totals
+from ..policies._best_arm import may_stop_on
 from ._job import Job, RunFigures, Runs, fair_share, share_of
 from ._problems import Matrix
 from ._scheduled import scheduled
@@ -96,9 +97,10 @@ class _Run:
         return self._player.decide()
 
     def _is_shown_on_items(self, arm: str) -> bool:
-        job, arms = self._job, self._job.problem.arms
-        test = Test.of(job.problem.rewards, job.minimize, len(arms), (len(arms), job.horizon))
-        return is_shown(test.lead(arm, arms, Compared((), joined(self._scores.values()))))
+        job, bandit = self._job, self._player.bandit
+        source = on_items(job.problem.arms, joined(self._scores.values()), job.problem.rewards)
+        issued = max(bandit.spent / job.horizon, self._used_items / len(self._items))
+        return may_stop_on(arm, bandit, source, issued, job.minimize)
 
     def _untimed_seconds(self) -> float:
         self._untimed += self._job.crowd.time_for_rounds(self._rng, self._sizes)

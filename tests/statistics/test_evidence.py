@@ -5,17 +5,26 @@ import numpy as np
 import pytest
 
 import detc_async
-from detc_async._statistics import lead
-from detc_async._statistics.evidence import Data, weigh
+from detc_async._experiment.plan.spec import Spec
+from detc_async._experiment.standing import Standing
+from detc_async._statistics.evidence import Data
 from detc_async._statistics.intervals import mean_intervals
 from detc_async._statistics.pairing import Compared
 from detc_async._values import RewardRange, Totals, totals_of
+from detc_async.policies._policy import as_policy
 from detc_async.simulation import SimulatedBackend, gaussian
 
 
-def weighed(rounds, leader=None, minimize=False):
-    test = lead.Test(RewardRange(), minimize, 2, None)
-    return weigh(Data(["a", "b"], ["a", "b"], rounds, Compared(rounds)), test, leader)
+def weighed(rounds, minimize=False):
+    return Standing(
+        spec=Spec.new(["a", "b"], 2000, RewardRange(), 1, minimize),
+        policy=as_policy("detc-auto"),
+        data=Data(["a", "b"], ["a", "b"], rounds, Compared(rounds)),
+        chosen=None,
+        is_decided=False,
+        is_finished=False,
+        progress=None,
+    )
 
 
 SOURCES = {
@@ -56,7 +65,7 @@ def test_the_lead_is_not_fooled_by_drift():
 def test_the_gain_is_over_an_even_split():
     rounds = [{"a": Totals(10, 10, 9), "b": Totals(10, 30, 9)}, {"b": Totals(80, 240, 79)}]
     # b had 40 pulls over its share, and led by 2 ± 0.45, of which a little is put down to luck.
-    gain = weighed(rounds, "b").odds.gain
+    gain = weighed(rounds).evidence.odds.gain
     assert 0 < gain.low < 70 < gain.estimate < 80 < gain.high
 
 

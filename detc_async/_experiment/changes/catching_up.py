@@ -7,9 +7,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from ..._statistics.differences import Scores, on_items
 from ..._statistics.evidence import pooled_totals
-from ..._statistics.intervals import on_items
-from ..._statistics.pairing import Scores, compared
+from ..._statistics.pairing import compared
 from ..._statistics.winner import winner_of
 from ...policies._steps import short_name
 from ..rounds.round import Round, RoundPlan
@@ -87,9 +89,9 @@ def next_catch_up(view: ExperimentView) -> RoundPlan | None:
 
 
 def _is_clearly_behind(view: ExperimentView, paid: PaidFor, arm: str) -> bool:
-    ahead = on_items(paid.scores.get(arm, {}), paid.scores[paid.leader], view.spec.values)
-    behind = ahead.estimate if view.spec.minimize else -ahead.estimate
-    return ahead.variance is not None and behind > _CLEARLY_BEHIND * math.sqrt(ahead.variance)
+    found = on_items([paid.leader, arm], paid.scores, view.spec.values)(np.array([0]))
+    behind = found.estimate[0, 1] * (-1 if view.spec.minimize else 1)
+    return bool(behind > _CLEARLY_BEHIND * math.sqrt(found.variance[0, 1]))
 
 
 def count_catch_ups(view: ExperimentView) -> int:

@@ -45,7 +45,7 @@ def open_next(
         limits = Limits(limits.waits, spec.items - first_item, count_catch_ups(view))
         catch_up = next_catch_up(view) if limits.waits != 0 else None
     if decider.policy.only_measures:
-        limits = limits._replace(is_shown=lambda arm: standing_of(view).shows_better(arm))
+        limits = limits._replace(is_shown=lambda arm: standing_of(view).settles_on(arm))
     store.on_rollback(decider.forget)
     decider.prepare(done, seen, pending, limits)
     seconds = share and share.seconds

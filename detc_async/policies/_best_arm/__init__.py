@@ -3,13 +3,14 @@
 import numpy as np
 
 from ..._bandit import Bandit, PlanningBandit, apportion
+from ..._statistics.bar import Progress
 from ..._statistics.beliefs import Beliefs, beliefs_of, expected_means
+from ..._statistics.differences import Source, within_rounds
 from ..._statistics.estimates import Cells, Floats
-from ..._statistics.lead import Test, is_shown
-from ..._statistics.pairing import Compared
+from ..._statistics.lead import Comparisons, is_shown
 from ..._statistics.winner import winner_of
 from .._policy import Count, Rounds, algorithm
-from .._steps import limits_of, rounds_left, why_again
+from .._steps import horizon_of, limits_of, rounds_left, why_again
 from ._rule import FITTED, even_share, on_items, round_size, shares, whole_pulls
 
 
@@ -70,8 +71,22 @@ def _is_settled(bandit: Bandit) -> bool:
         return False
     if bandit.limits.is_shown is not None:
         return bandit.limits.is_shown(leader)
-    test = Test.of(bandit.rewards, False, len(bandit.totals), bandit.first_plan)
-    return is_shown(test.lead(leader, bandit.arms, Compared(bandit.history)))
+    source = within_rounds([*bandit.totals], bandit.history, bandit.rewards)
+    return may_stop_on(leader, bandit, source, bandit.spent / horizon_of(bandit))
+
+
+def may_stop_on(
+    leader: str, bandit: PlanningBandit, source: Source, issued: float, minimize: bool = False
+) -> bool:
+    """As the verdict would have it, in a simulation that has no experiment to ask."""
+    comparisons = Comparisons(
+        arms=[*bandit.totals],
+        source=source,
+        bar=Progress(issued=issued, has_ended=False, may_stop=True).bar,
+        rewards=bandit.rewards,
+        minimize=minimize,
+    )
+    return is_shown(comparisons.lead(leader, bandit.arms))
 
 
 def _why(arms: tuple[str, ...], beliefs: Beliefs, leader: int, batch: dict[str, int]) -> str:
