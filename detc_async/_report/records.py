@@ -22,6 +22,8 @@ class ArmStatus:
     handed_out: int
     chance_best: float | None
     retired: bool
+    rank: int = 1
+    """One more than the number of arms that are shown to be better. They hold together at 95%."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,6 +107,8 @@ class Findings:
     guards: list[GuardStatus] = field(default_factory=list)
     unit: str = "trial"
     """The word for one pull in this study's messages, such as "rating" or "person"."""
+    differences: list[Lead] = field(default_factory=list)
+    """Each other arm's lead over the one asked for, or the control. They hold together at 95%."""
 
 
 def ranked(arms: Sequence[ArmStatus], first: str | None) -> list[ArmStatus]:

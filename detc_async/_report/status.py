@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 
+from .._errors import InputError, listed, quoted
 from .._experiment import Standing
 from .._experiment.plan import Spec, unit_of
 from .._experiment.pulls import SENT
@@ -46,7 +47,7 @@ class Status(Findings):
         return as_html(self)
 
 
-def status_of(snapshot: Snapshot) -> Status:
+def status_of(snapshot: Snapshot, against: str | None = None) -> Status:
     spec, rounds = snapshot.spec, snapshot.rounds
     standing, ratings = snapshot.standing, snapshot.data.ratings
     winner, shown = standing.winner, standing.is_shown
@@ -94,7 +95,14 @@ def status_of(snapshot: Snapshot) -> Status:
         calls=snapshot.calls,
         unit=snapshot.unit,
         raters=ratings.raters if ratings else 0,
+        differences=[] if against is None else standing.differences(known_arm(spec, against)),
     )
+
+
+def known_arm(spec: Spec, arm: str) -> str:
+    if not isinstance(arm, str) or arm not in spec.arms:
+        raise InputError(f"There is no arm {quoted(arm)}. The arms are {listed(spec.arms)}.")
+    return arm
 
 
 def _arms(snapshot: Snapshot, standing: Standing) -> list[ArmStatus]:
@@ -112,6 +120,7 @@ def _arms(snapshot: Snapshot, standing: Standing) -> list[ArmStatus]:
             handed_out=handed[arm],
             chance_best=chances.get(arm),
             retired=arm in snapshot.spec.retired,
+            rank=standing.ranks[arm],
         )
         for arm, seen in standing.totals.items()
     ]

@@ -397,8 +397,9 @@ class Study:
         )
         return request.carry_out(self._experiment, Hints(encoding, sheet, notify=self._notify))
 
-    def status(self) -> Status:
-        return status_of(snapshot_of(self._experiment))
+    def status(self, *, against: str | None = None) -> Status:
+        """Its `differences` are each other arm's lead over the arm `against`."""
+        return status_of(snapshot_of(self._experiment), against)
 
     def report(self, output: FilePath | None = None, *, nonce: str | None = None) -> str:
         """The HTML page, also written to `output`. With a script's `nonce`, it refreshes itself."""
@@ -447,10 +448,10 @@ class Study:
         self._emit(Notice(time.time(), message))
 
 
-def status(ledger: LedgerName) -> Status:
+def status(ledger: LedgerName, *, against: str | None = None) -> Status:
     """Read a ledger. This works while the experiment runs, and changes nothing."""
     with Study.open(ledger) as study:
-        return study.status()
+        return study.status(against=against)
 
 
 def _require_listable(pulls: int, fix: str) -> None:

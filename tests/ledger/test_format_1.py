@@ -42,7 +42,7 @@ def assert_reads_as_released(name):
     assert [dict(list(row.items())[: len(released[0])]) for row in now] == released
     before, after = json.loads(text_of(KEPT / f"{name}.json")), detc_json("status", "study.db")
     for arm in after["arms"]:
-        del arm["handed_out"], arm["chance_best"], arm["retired"]
+        del arm["handed_out"], arm["chance_best"], arm["retired"], arm["rank"]
     # The lead's test and the gain are estimates, whose methods may improve. The data are the same.
     for status in (before, after):
         del status["gain"], status["lead"]["low"], status["lead"]["high"]
