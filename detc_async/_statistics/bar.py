@@ -20,7 +20,7 @@ PRIOR_WEIGHT = 4.0
 """The mixtures' prior is worth this many rewards. More is tighter late and wider early."""
 
 # Two-sided. The n-th later end gets its share over n², so that their sum is bounded.
-_AT_THE_END, _AT_A_LATER_END, _AT_ANY_TIME = 0.033, 0.007, 0.004
+_AT_THE_END, _AT_A_LATER_END, _AT_ANY_TIME = 0.033, 0.0055, 0.004
 # A z wanders by √log(b/a) between a and b rewards. The bar rises by these multiples of that.
 _FOR_THE_OWNER, _FOR_A_RULE, _FOR_A_COMMIT = 1.6, 0.6, 0.163
 # A study that was cut well short has given up its planned end, and gets a little of its share.
@@ -93,7 +93,7 @@ def z_at_the_end(replans: int) -> float:
 
 def leeway_of(first_round: int, horizon: int, waits: int) -> float:
     """detc-auto commits just when an arm looks ahead, anywhere from its first round on."""
-    looks = math.sqrt(math.log1p(waits) / math.log1p(_USUAL_WAITS))
+    looks = math.sqrt(max(1, math.log1p(waits) / math.log1p(_USUAL_WAITS)))
     return _FOR_A_COMMIT * _wander(first_round / horizon) * looks
 
 

@@ -39,6 +39,11 @@ def is_shown(lead: Lead | None, margin: float = 0.0) -> bool:
     return lead is not None and lead.low is not None and lead.low > -margin
 
 
+def claims_of_ranks(arms: int) -> int:
+    """Any arm may be said to beat any other. From four on, a false winner can come on top."""
+    return arms * (arms - 1) * (3 if arms > 3 else 2) // 2
+
+
 class _Rows(NamedTuple):
     """Differences with higher the better, and how far missing answers could move them."""
 
@@ -120,7 +125,7 @@ class Comparisons:
         ranks, step = np.ones(arms, np.intp), max(1, _PAIRS_AT_ONCE // arms)
         for start in range(0, len(candidates), step):
             firsts = candidates[start : start + step]
-            is_better = self._low(self._rows(firsts), arms * (arms - 1)) > 0
+            is_better = self._low(self._rows(firsts), claims_of_ranks(arms)) > 0
             if winner:
                 is_better[firsts == self._places[winner.arm]] |= self._beaten_by(winner)
             ranks += is_better.sum(axis=0)
