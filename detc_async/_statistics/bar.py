@@ -22,7 +22,7 @@ PRIOR_WEIGHT = 4.0
 # Two-sided. The n-th later end gets its share over n², so that their sum is bounded.
 _AT_THE_END, _AT_A_LATER_END, _AT_ANY_TIME = 0.033, 0.0055, 0.004
 # A z wanders by √log(b/a) between a and b rewards. The bar rises by these multiples of that.
-_FOR_THE_OWNER, _FOR_A_RULE, _FOR_A_COMMIT = 1.6, 0.6, 0.163
+_FOR_THE_OWNER, _FOR_A_RULE, _FOR_A_COMMIT = 1.6, 0.6, 0.155
 # A study that was cut well short has given up its planned end, and gets a little of its share.
 _FOR_A_CUT = 0.6
 _USUAL_WAITS = 7

@@ -15,7 +15,7 @@ class Constants(NamedTuple):
     doubt: float = 0.26
     step: float = 0.65
     survivors: float = 0.75
-    proof: float = 16.0
+    proof: float = 12.0
     """A rival is shown to be worse after about this many times noise / gap² pulls."""
     eagerness: float = 1.4
 
