@@ -168,15 +168,17 @@ class Limits(NamedTuple):
     waits: int | None = None
     """How many more rounds there is time to wait for, under `within`."""
     items: int | None = None
-    """How many items no round has used."""
+    """How many items no round has used. With pairs, how many there are."""
     catch_ups: int = 0
     """How many rounds scored an added arm on old items. They are not among those planned."""
     is_shown: Callable[[str], bool] | None = None
     """Whether the verdict would show this arm to be better, where totals can't tell."""
+    items_taken: Mapping[str, int] = {}
+    """With pairs: how many items each has used up."""
 
 
 class PlanningBandit(Bandit):
-    """A bandit as the built-in policies see it."""
+    """A bandit as the built-in policies see it. With pairs, its totals are by `pair_key`."""
 
     limits = Limits()
     rewards: RewardRange

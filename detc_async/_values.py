@@ -89,6 +89,11 @@ class Pull(NamedTuple):
         """The name of the item that the arm is to be scored on, or None. It is in `fields`."""
         return self.fields.get("item")
 
+    @property
+    def rival(self) -> str | None:
+        """With pairs, the arm that is shown second. It is in `fields`."""
+        return self.fields.get("rival")
+
 
 class Reward(NamedTuple):
     """A pull's result.

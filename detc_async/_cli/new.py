@@ -44,6 +44,7 @@ def new(
     control: o.Control = None,
     holdout: o.Holdout = None,
     margin: o.Margin = None,
+    pairs: o.Pairs = False,
     deadline: o.Deadline = None,
     items: Annotated[
         Path | None,
@@ -86,7 +87,7 @@ def new(
     }
     with Study.create(
         ledger,
-        policy or "detc-auto",
+        policy,
         arms=None if samples else arms_file or o.names(arms or ""),
         horizon=None if horizon is None else o.horizon(horizon),
         rewards=(rewards := rewards.strip().lower()),
@@ -99,6 +100,7 @@ def new(
         control=control and control.strip(),
         holdout=holdout,
         margin=margin,
+        pairs=pairs,
         samples=samples,
         question=question,
         labels=_labels(label or []),

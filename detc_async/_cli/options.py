@@ -62,6 +62,7 @@ Control = Annotated[str | None, option("--control", "ARM", "The arm that stands 
 Holdout = Annotated[
     str | None, option("--holdout", "SHARE", "The control's share of every round. Default: 10%.")
 ]
+Pairs = Annotated[bool, option("--pairs", None, "Show two arms at once, and ask which is better.")]
 Margin = Annotated[str | None, option("--margin", "X", "A difference too small to matter.")]
 Key = Annotated[str | None, option("--key", "COLUMN", "The column that names each recipient.")]
 Encoding = Annotated[

@@ -95,7 +95,7 @@ class AmendableExperiment(Experiment):
             changes.append(Amendment(now, done, "horizon", old.horizon, new.horizon))
         if not changes:
             return []
-        rounds = self.all_rounds() if add or old.items else []
+        rounds = self.all_rounds() if add or old.shares_items else []
         paid = paid_for(self, rounds) if add or len(old.arms) > old.first_plan[0] else None
         require_sense(self, new, add, paid)
 
@@ -217,11 +217,11 @@ class AmendableExperiment(Experiment):
             return
         must_decide, unsent = self.must_decide(), set[str]()
         for round_ in self.awaited_rounds():
-            is_drawn = self.audience.lacking(round_, self.spec.retired) is not None
+            is_drawn = self.audience.lacking(round_, self.spec.barred) is not None
             waiting = self.awaited_states(round_) & {"issued", "requeued"}
             unsent.update(round_.asked if is_drawn else round_.tally.by_arm(waiting))
         if self.reason_to_stop:
-            if must_decide or unsent - self.spec.retired:
+            if must_decide or unsent - self.spec.barred:
                 self.require_not_stopped()
             return
         has_more_rounds = self.budget_left() > 0 and not self.is_finished()

@@ -59,14 +59,18 @@ class Experiment(ExperimentView):
         player = decider.player
         player.observe(unseen(self))
         player.rewind()
+        if spec.pairs:
+            standing = self.standing()
+            pulls = dict.fromkeys(spec.arms, 0) | spec.by_first_arm(player.bandit.pulls)
+            return RunOutcome(pulls=pulls, totals=standing.totals, winner=standing.leader)
         winner = choice_among(spec, self.policy, player.totals, player.history, self.chosen())
         totals = player.totals
         if spec.items or self.store.has_raters():  # It saw them with their levels taken out.
             totals = pooled_totals(spec.arms, [round_.totals for round_ in self.store.rounds()])
-        pulls = Counter(player.bandit.pulls)
+        spent = Counter(player.bandit.pulls)
         for change in () if self.policy.can_replan else self.store.budget_changes():
-            pulls.update(change)
-        return RunOutcome(pulls=dict(pulls), totals=totals, winner=winner)
+            spent.update(change)
+        return RunOutcome(pulls=dict(spent), totals=totals, winner=winner)
 
     def advance(self, now: float) -> Sequence[Round]:
         """The rounds to work on, after closing those that are due and deciding the next.
@@ -95,7 +99,7 @@ class Experiment(ExperimentView):
                 self._give_up_on_withheld(self.audience.withheld_between(new.first, new.end), now)
         if self.emit:
             for new in opened:
-                batch = dict(new.asked)
+                batch = self.spec.by_first_arm(new.asked)
                 self.emit(RoundOpened(now, new.number, batch, new.stage, new.why, new.committed))
         return rounds
 
@@ -146,7 +150,7 @@ class Experiment(ExperimentView):
             for round_, its in self._by_round(runs):
                 arms = hand_outs.take_back(self, round_, its)
                 is_open = round_.closed_at is None
-                closing.give_back(self, round_, arms & self.spec.retired if is_open else arms)
+                closing.give_back(self, round_, arms & self.spec.barred if is_open else arms)
                 self.store.save_round(round_)
 
     def _by_round(self, runs: Iterable[range]) -> list[tuple[Round, list[range]]]:
@@ -223,8 +227,8 @@ class Experiment(ExperimentView):
         if not is_last or self.budget_left() <= 0 or self.reason_to_stop:
             return None
         spec = self.spec
-        while round_.arm_of(pull := round_.grow(spec.seed), spec.seed) in spec.retired:
-            closing.give_back(self, round_, spec.retired)
+        while round_.arm_of(pull := round_.grow(spec.seed), spec.seed) in spec.barred:
+            closing.give_back(self, round_, spec.barred)
         self.store.save_round(round_)
         return pull
 
@@ -277,7 +281,7 @@ class Experiment(ExperimentView):
         hand_outs.start_clock(self.rules, round_, now)
 
     def uneven_loss(self) -> Loss | None:
-        return loss_of(self, self.all_rounds())
+        return self.standing().data.loss if self.spec.pairs else loss_of(self, self.all_rounds())
 
     def extend_deadline(self, round_: Round, now: float) -> None:
         """Give a round another deadline, as its unanswered pulls go out again."""
@@ -286,10 +290,10 @@ class Experiment(ExperimentView):
 
     def pull(self, round_: Round, number: int) -> Pull:
         spec = self.spec
-        arm = round_.arm_of(number, spec.seed)
-        fields = spec.arms[arm]
+        key = round_.arm_of(number, spec.seed)
+        arm, fields = spec.arms_in(key)[0], spec.fields_of(key)
         if spec.items:
-            fields = {**fields, **self.store.item(round_.item_of(number))}
+            fields = {**fields, **self.store.item(self.item_of(round_, number))}
         for person in self.audience.fields_of((number,)) or ():
             fields = {**fields, **person}
         return Pull(self.ids.remember((number,))[0], arm, round_.number, fields)
@@ -297,7 +301,7 @@ class Experiment(ExperimentView):
     def pulls(self, round_: Round, numbers: Sequence[int]) -> list[Pull]:
         """As `pull` for each, a column at a time."""
         spec = self.spec
-        if len(numbers) < BULK or spec.items:
+        if len(numbers) < BULK or spec.items or spec.pairs:
             return [self.pull(round_, number) for number in numbers]
         ids, arms = self.ids.remember(numbers), round_.arms_of(numbers, spec.seed)
         fields: Iterable[Mapping[str, Any]] = map(spec.arms.__getitem__, arms)

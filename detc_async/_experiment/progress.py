@@ -25,13 +25,15 @@ def progress_of(view: ExperimentView, rounds: Sequence[Round], has_ended: bool) 
     if policy.only_measures:
         issued = max(taken / spec.horizon, rounds[-1].items_used / (spec.items or 1))
         # With items, the last round may leave some of the budget, and some of the items.
-        if spec.items and sum(round_.kind == "policy" for round_ in rounds) >= policy.waits:
+        if spec.shares_items and sum(round_.kind == "policy" for round_ in rounds) >= policy.waits:
             issued = 1.0
     else:
         leeway = leeway_of(rounds[0].asked_size, spec.horizon, policy.waits)
     unsettled, stragglers = _unsettled(view, comparing)
-    if spec.items or not policy.only_measures:  # No later round makes up for pulls given back.
-        returned = sum(round_.tally.count(("returned",), spec.retired) for round_ in comparing)
+    if (
+        spec.shares_items or not policy.only_measures
+    ):  # No later round makes up for pulls given back.
+        returned = sum(round_.tally.count(("returned",), spec.barred) for round_ in comparing)
         taken, unsettled = taken + returned, unsettled + returned
     is_between_rounds = all(r.closed_at is not None or r.kind == "finishing" for r in rounds)
     return Progress(
@@ -51,8 +53,8 @@ def _unsettled(view: ExperimentView, rounds: Sequence[Round]) -> tuple[int, int]
     for round_ in rounds:
         if round_.kind == "finishing":
             continue
-        silent = round_.tally.count(("handed_out",), view.spec.retired)
-        unsettled += round_.tally.count(_NOT_OUT, view.spec.retired)
+        silent = round_.tally.count(("handed_out",), view.spec.barred)
+        unsettled += round_.tally.count(_NOT_OUT, view.spec.barred)
         if round_.close_reason in (None, "user"):
             unsettled += silent
             continue

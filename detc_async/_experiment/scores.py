@@ -23,7 +23,8 @@ _ROW = np.dtype([("pull", np.intp), ("value", float), ("rater", object)])
 
 def unseen(view: ExperimentView) -> list[Observation]:
     """What changed since the last decision, as the policy is to see it."""
-    if view.spec.items or ("raters" in view.policy.algorithm.able and _knows_raters(view)):
+    has_raters = "raters" in view.policy.algorithm.able and _knows_raters(view)
+    if (view.spec.items or has_raters) and not view.spec.pairs:
         # A new answer may change what is known of an item or a rater, in any round.
         rounds = view.all_rounds()
         found = compared([r.totals for r in rounds], ratings_of(view, rounds), list(view.spec.arms))
@@ -89,16 +90,7 @@ def _has_news(round_: Round) -> bool:
 def ratings_of(view: ExperimentView, rounds: Sequence[Round]) -> Ratings:
     """The answers that make each reward. A zeroed pull has one of 0."""
     spec = view.spec
-    pulls, values, raters = _counted_answers(view, rounds)
-    order = np.lexsort((-values, pulls)) if spec.combine == "max" else pulls.argsort(kind="stable")
-    if spec.combine != "mean":
-        firsts = np.flatnonzero(np.diff(pulls[order], prepend=-1))
-        if spec.combine == "sum" and len(firsts):
-            values[order[firsts]] = np.add.reduceat(values[order], firsts)
-        order = order[firsts]
-    pulls, values, raters = pulls[order], values[order], raters[order]
-    if not _knows_raters(view) or any("zeroed" in round_.tally for round_ in rounds):
-        raters = np.full(len(raters), -1)
+    pulls, values, raters = answers_that_count(view, rounds)
 
     places = {arm: place for place, arm in enumerate(spec.arms)}
     arm, in_round, item = np.zeros((3, len(pulls)), np.intp)
@@ -116,6 +108,23 @@ def ratings_of(view: ExperimentView, rounds: Sequence[Round]) -> Ratings:
         item = np.array([shown[pull] for pull in pulls.tolist()], np.intp)
         return Ratings(pulls, arm, in_round, None, raters, values, recurring_item=item)
     return Ratings(pulls, arm, in_round, item if spec.items else None, raters, values)
+
+
+def answers_that_count(
+    view: ExperimentView, rounds: Sequence[Round]
+) -> tuple[Places, Floats, Places]:
+    """Their pulls, in order, their values and their raters."""
+    spec, (pulls, values, raters) = view.spec, _counted_answers(view, rounds)
+    order = np.lexsort((-values, pulls)) if spec.combine == "max" else pulls.argsort(kind="stable")
+    if spec.combine != "mean":
+        firsts = np.flatnonzero(np.diff(pulls[order], prepend=-1))
+        if spec.combine == "sum" and len(firsts):
+            values[order[firsts]] = np.add.reduceat(values[order], firsts)
+        order = order[firsts]
+    pulls, values, raters = pulls[order], values[order], raters[order]
+    if not _knows_raters(view) or any("zeroed" in round_.tally for round_ in rounds):
+        raters = np.full(len(raters), -1)
+    return pulls, values, raters
 
 
 def _counted_answers(

@@ -11,10 +11,11 @@ from .._statistics.bar import UNPLANNED, Progress
 from .._statistics.drift import Drift
 from .._statistics.evidence import Data, Evidence, drift_of, pooled_totals, weigh
 from .._statistics.lead import Comparisons, Lead, is_shown
-from .._statistics.means import Mean, means_of
+from .._statistics.means import Mean, means_in_pairs, means_of
 from .._statistics.winner import winner_of
 from .._values import Totals
 from ..policies._policy import Configured
+from .pair_scores import pair_data_of
 from .plan.spec import Spec
 from .progress import progress_of
 from .rounds.round import Round
@@ -59,6 +60,8 @@ class Standing:
         """None while a policy that commits is still comparing."""
         if not (self.is_decided or self.policy.only_measures):
             return None
+        if self.spec.pairs:
+            return weigh(self.data, False, None, self.spec.seed).leader
         allows_for_raters = "raters" in self.policy.algorithm.able
         rounds = self.data.compared.rounds if allows_for_raters else self.data.rounds
         totals = pooled_totals(self.spec.arms, rounds)
@@ -113,6 +116,9 @@ class Standing:
 
     @cached_property
     def is_shown_for_these_raters(self) -> bool:
+        if self.lead and (duels := self.data.compared.duels) and duels.allows_for_raters:
+            alone = replace(self.comparisons, source=duels.source(these_raters_only=True))
+            return is_shown(alone.lead(self.lead.arm, self.rivals))
         if self.lead is None or (raters := self.data.compared.raters) is None:
             return self.awaits_other_raters and is_shown(self.lead)
         source = raters.source(self.spec.values, these_raters_only=True)
@@ -144,6 +150,9 @@ class Standing:
     @cached_property
     def means(self) -> dict[str, Mean]:
         data = self.data
+        if duels := data.compared.duels:
+            in_pairs = means_in_pairs(duels.doubt_of_means(), self.spec.values, self.is_finished)
+            return dict(zip(data.arms, in_pairs, strict=True))
         raters, ratings = data.compared.raters, data.ratings
         found = means_of(
             [*self.totals.values()],
@@ -164,7 +173,7 @@ def standing_of(view: ExperimentView, rounds: Sequence[Round] | None = None) -> 
     return Standing(
         spec=view.spec,
         policy=view.policy,
-        data=data_of(view, rounds),
+        data=(pair_data_of if view.spec.pairs else data_of)(view, rounds),
         chosen=chosen,
         is_decided=is_decided,
         is_finished=is_finished,

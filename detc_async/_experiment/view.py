@@ -31,7 +31,7 @@ class ExperimentView:
         self.emit: Callable[[Event], object] | None = None
 
     def outstanding(self, round_: Round) -> int:
-        return waiting.outstanding(round_, self.rules, self.spec.retired)
+        return waiting.outstanding(round_, self.rules, self.spec.barred)
 
     def last_at_work(self, round_: Round) -> int | None:
         return self.audience.last_at_work(round_, self.budget_left)
@@ -134,6 +134,13 @@ class ExperimentView:
         assert round_ is not None
         return round_.arm_of(pull, self.spec.seed)
 
+    def item_of(self, round_: Round, pull: int) -> int:
+        """Its item's place, in a study with items."""
+        spec = self.spec
+        return (
+            round_.item_of_pair(pull, spec.seed, spec.items) if spec.pairs else round_.item_of(pull)
+        )
+
     def state_of(self, round_: Round, pull: int) -> State:
         return next(self.states_between(round_, pull, pull + 1))
 
@@ -158,13 +165,13 @@ class ExperimentView:
     ) -> Iterator[int]:
         """A round's pulls of active arms in these unanswered states, looking `step` ahead."""
         pulls = self.pulls_of_any_arm_in(round_, states, start, step)
-        retired, seed = self.spec.retired, self.spec.seed
+        retired, seed = self.spec.barred, self.spec.seed
         if not self.has_retired_arms(round_):
             return pulls
         return (pull for pull in pulls if round_.arm_of(pull, seed) not in retired)
 
     def has_retired_arms(self, round_: Round) -> bool:
-        return any(arm in round_.asked for arm in self.spec.retired)
+        return bool(self.spec.barred) and not self.spec.barred.isdisjoint(round_.asked)
 
     def pulls_of_any_arm_in(
         self, round_: Round, states: Container[State], start: int = 0, step: int = SCAN

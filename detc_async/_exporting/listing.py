@@ -12,7 +12,7 @@ from .._experiment.rounds import Round
 from .._ledger.experiment import LedgerExperiment
 from .._values import Pull, in_chunks
 from ..policies._policy import Configured
-from .tables import PULL_COLUMNS, OutputTable, field_names, roster_names
+from .tables import PULL_COLUMNS, OutputTable, roster_names
 
 _AT_ONCE = 1024
 
@@ -154,7 +154,7 @@ def listing_notes(
 
 
 def batch_table(experiment: LedgerExperiment, pulls: Iterable[Pull]) -> OutputTable:
-    names = [*field_names(experiment.spec), *roster_names(experiment)]
+    names = [*experiment.spec.own_fields, *roster_names(experiment)]
     blanks = [""] * len(names)
     rows = (pull[:3] + tuple(map(pull.fields.get, names, blanks)) for pull in pulls)
     return OutputTable((*PULL_COLUMNS, *names), rows)

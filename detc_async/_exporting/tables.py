@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from .._experiment.plan import Spec
 from .._experiment.pulls import (
     REDONE,
     Answer,
@@ -25,7 +24,7 @@ _CHUNK = 4096
 PULL_COLUMNS = ("pull_id", "arm", "round")
 _RESULT_COLUMNS = ("status", "reward", "source", "issued_at", "answered_at", "note")
 _HAND_OUT_COLUMNS = ("handed_out_at", "handed_to")
-_ANSWER_COLUMNS = ("status", "value", "source", "at", "note", "rater", "item", "seconds")
+_ANSWER_COLUMNS = ("status", "value", "source", "at", "note", "rater", "item", "seconds", "rival")
 _NO_WORK = REDONE | {"removed"}
 _SILENT = REDONE | {"issued", "handed_out"}
 
@@ -35,17 +34,13 @@ class OutputTable(NamedTuple):
     rows: Iterable[tuple[Any, ...]]
 
 
-def field_names(spec: Spec) -> list[str]:
-    return list(dict.fromkeys(key for fields in spec.arms.values() for key in fields))
-
-
 def roster_names(experiment: LedgerExperiment) -> list[str]:
     return [*experiment.store.items.columns(), *experiment.store.recipients.columns()]
 
 
 def pulls_table(experiment: LedgerExperiment) -> OutputTable:
     store, spec = experiment.store, experiment.spec
-    names = field_names(spec)
+    names = spec.own_fields
     labels = [f"field_{name}" if name in _RESULT_COLUMNS else name for name in names]
     # An arm's field keeps its column, so these give way.
     last = [f"pull_{name}" if name in names else name for name in _HAND_OUT_COLUMNS]
@@ -70,7 +65,7 @@ def pulls_table(experiment: LedgerExperiment) -> OutputTable:
                 for number, span in enumerate(experiment.span_of_each(first, end), first):
                     pull, answers = experiment.pull(round_, number), found.get(number, ())
                     state = state_of(answers, span, raters=1)
-                    is_awaited = state in awaited and pull.arm not in spec.retired
+                    is_awaited = state in awaited and spec.key_of(pull) not in spec.barred
                     telling = _telling(answers, state, spec.combine)
                     yield (
                         *pull[:3],
@@ -136,6 +131,7 @@ def answers_table(experiment: LedgerExperiment) -> OutputTable:
                         answer.rater,
                         item,
                         seconds and round(seconds, 3),
+                        pull.rival if experiment.spec.pairs else None,
                     )
 
     return OutputTable((*PULL_COLUMNS, *_ANSWER_COLUMNS), rows())

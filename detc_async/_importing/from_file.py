@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from .._errors import InputError, listed, quoted
 from .._experiment.pulls import MOST_ANSWERS
 from .._ledger.experiment import LedgerExperiment
 from .._sets.naming import set_named
+from .._tables.choices import ChoiceReader
 from .._tables.evaluation_logs import leave_out_failures, require_one_filter
 from .._tables.labels import Labels, UnknownLabelError, label_advice, mapping
 from .._tables.numbers import NumberReader
@@ -75,6 +76,11 @@ class _Reader:
             )
             for its in (labels, None)
         )
+        self._choice = (
+            ChoiceReader(self._number, labels, rewards) if experiment.spec.pairs else None
+        )
+        self._pair: Sequence[str] = ()
+        """With pairs, the arms of the row in hand."""
         self._codes, self._has_labels = CodeWatch(labels), bool(labels)
         self._unknown: set[str] = set()
         self._outside: set[float] = set()
@@ -98,7 +104,7 @@ class _Reader:
         results.likely_source = layout.likely_source()
         others = [layout.source, layout.rater, *layout.statuses.columns]
         is_plain = others == [None, None] and layout.reward is not None and not self._pattern
-        is_plain &= not (
+        is_plain &= self._choice is None and not (
             self._has_leases or self._rater or self._wanted.withdraw or layout.by_session
         )
         columns = [layout.id, layout.reward, *([] if is_plain else others)]
@@ -132,6 +138,7 @@ class _Reader:
     ) -> None:
         layout, results, by = self._layout, self._results, id_text(rater) or self._rater
         try:
+            self._pair = self._pair_of(name) if self._choice else ()
             review = layout.statuses.of(number, status) if status else "pending"
             review = "rejected" if self._wanted.withdraw else review
             rows = self._rows(number, cell, id_text(source), by, review)
@@ -194,7 +201,7 @@ class _Reader:
             return ResultRow(1.0 if self._layout.is_list else None, source, review)
         try:
             cell = self._pattern(cell) if self._pattern else cell
-            if (value := self._number(cell)) is None:
+            if (value := self._value_in(cell)) is None:
                 return ResultRow(None, source, review, self._left_out(cell))
             if fault := self._rewards.fault(value):
                 if review in LIVE and len(self._outside) < _MOST_EXAMPLES:
@@ -209,6 +216,17 @@ class _Reader:
                 self._unknown.add(cell if len(cell) < 1000 else f"{cell[:500]} {cell[-500:]}")
             raise InputError(f"{self._table.where(number, column)}: {error}.") from None
         return ResultRow(value, source, review)
+
+    def _pair_of(self, name: str) -> Sequence[str]:
+        identifier, experiment = self._identifier, self._experiment
+        pull = next(reversed(identifier.pulls_in(name)), identifier.pull_of(name))
+        return () if pull is None else experiment.spec.arms_in(experiment.arm_of(pull))
+
+    def _value_in(self, cell: str) -> float | None:
+        if self._choice is None:
+            return self._number(cell)
+        # With no pair, the id is the row's fault, and that is told of next.
+        return self._choice(cell, self._pair) if self._pair else self._rewards.low if cell else None
 
     def _left_out(self, cell: str) -> float | None:
         with suppress(InputError):
@@ -274,11 +292,12 @@ class _Reader:
     ) -> str:
         if pull is None:
             return f"Row {number}: {quoted(name)} has no pull, and is left out."
-        arm = self._experiment.arm_of(pull)
+        shown = self._experiment.spec.arms_in(self._experiment.arm_of(pull))
         meaning = ", ".join("blank" if row.value is None else f"{row.value:.15g}" for row in rows)
         meaning = meaning if rows[0].review in LIVE else f"{rows[0].review}, and does not count"
         said = "it" if self._layout.reward is None else quoted(cell)
-        return f"Row {number}: {quoted(name)}, arm {quoted(arm)}: {said} is {meaning}."
+        arms = " then ".join(map(quoted, shown))
+        return f"Row {number}: {quoted(name)}, arm {arms}: {said} is {meaning}."
 
     def _advise(self) -> None:
         layout, results = self._layout, self._results

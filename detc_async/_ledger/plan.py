@@ -47,7 +47,7 @@ class PlanTables(Tables):
                 (row,) = self.db.rows(sql.READ_SPEC)
                 stored = {_SPEC_FIELDS.get(n, n): v for n, v in zip(sql.SPEC, row, strict=True)}
                 stored["rewards"] = RewardRange.parse(stored["rewards"])
-                stored["minimize"] = bool(stored["minimize"])
+                stored |= {name: bool(stored[name]) for name in ("minimize", "pairs")}
                 arms = {name: json.loads(fields) for name, fields in self.db.rows(sql.READ_ARMS)}
                 ((name, version, parameters, constants),) = self.db.rows(sql.READ_POLICY)
                 policy = RecordedPolicy(name, version, *map(json.loads, (parameters, constants)))

@@ -101,6 +101,7 @@ class RoundTables(Tables):
             asked, at_close = json.loads(stored.pop("batch")), stored["totals_at_close"]
             stored |= {
                 "tally": Tally(json.loads(stored["tally"])),
+                "item_starts": json.loads(stored["item_starts"] or "null"),
                 "answer_totals": _load_totals(stored["answer_totals"]),
                 "totals_at_close": at_close and _load_totals(at_close),
             }
@@ -158,6 +159,7 @@ def _fixed(round_: Round) -> dict[str, Any]:
         "first_pull": round_.first,
         "batch": dump(round_.asked),
         "first_item": round_.first_item,
+        "item_starts": round_.item_starts and dump(round_.item_starts),
         "opened_at": round_.opened_at,
         "kind": round_.kind,
         "stage": round_.stage,

@@ -109,6 +109,8 @@ class Findings:
     """The word for one pull in this study's messages, such as "rating" or "person"."""
     differences: list[Lead] = field(default_factory=list)
     """Each other arm's lead over the one asked for, or the control. They hold together at 95%."""
+    first_chosen: float | None = None
+    """With pairs: the share of wins for the side that was shown first. A tie counts half."""
 
 
 def ranked(arms: Sequence[ArmStatus], first: str | None) -> list[ArmStatus]:

@@ -28,7 +28,7 @@ def round_status(round_: Round, spec: Spec, rules: Rules, leased: bool = False) 
         size=max(round_.size, round_.asked_size),
         answered=round_.answered,
         zeroed=round_.tally.count(("zeroed",)),
-        outstanding=outstanding(round_, rules, spec.retired),
+        outstanding=outstanding(round_, rules, spec.barred),
         closed=round_.closed_at is not None,
         deadline_at=round_.deadline_at,
         why=round_.why,
@@ -55,14 +55,14 @@ def status_of(snapshot: Snapshot, against: str | None = None) -> Status:
     arms = _arms(snapshot, standing)
     active = {arm: standing.totals[arm] for arm in spec.eligible}
     tied = tied_with(lead.arm, active) if lead and not shown and lead.arm in active else []
-    unspent = spec.horizon - sum(arm.issued for arm in arms) if spec.horizon else 0
+    unspent = spec.horizon - sum(sum(r.spent.values()) for r in rounds) if spec.horizon else 0
     advice, gain = advice_of(snapshot, standing, shown, unspent), odds and odds.gain
     committed = snapshot.chosen is not None and rounds[-1].committed is not None
     ends = [_end_of(r, snapshot.rules, snapshot.leased) for r in rounds if r.closed_at is None]
     return Status(
         state="finished" if snapshot.finished else "committed" if committed else "waiting",
         round=len(rounds),
-        outstanding=sum(outstanding(round_, snapshot.rules, spec.retired) for round_ in rounds),
+        outstanding=sum(outstanding(round_, snapshot.rules, spec.barred) for round_ in rounds),
         winner=winner,
         arms=arms,
         lead=lead,
@@ -95,6 +95,7 @@ def status_of(snapshot: Snapshot, against: str | None = None) -> Status:
         calls=snapshot.calls,
         unit=snapshot.unit,
         raters=ratings.raters if ratings else 0,
+        first_chosen=duels.first_chosen if (duels := snapshot.data.compared.duels) else None,
         differences=[] if against is None else standing.differences(known_arm(spec, against)),
     )
 
@@ -109,13 +110,22 @@ def _arms(snapshot: Snapshot, standing: Standing) -> list[ArmStatus]:
     issued: Counter[str] = Counter()
     handed: Counter[str] = Counter()
     for round_ in snapshot.rounds:
-        issued.update(round_.spent)
-        handed.update(round_.tally.by_arm(SENT))
+        issued.update(snapshot.spec.by_arm(round_.spent))
+        handed.update(snapshot.spec.by_arm(round_.tally.by_arm(SENT)))
     handed.subtract(snapshot.zeros_never_shown)
     chances = standing.evidence.odds.chance_best if standing.evidence.odds else {}
     return [
         ArmStatus(
-            *(arm, issued[arm], seen.count, seen.mean if seen.count else None),
+            *(
+                arm,
+                issued[arm],
+                seen.count,
+                standing.means[arm].value
+                if snapshot.spec.pairs
+                else seen.mean
+                if seen.count
+                else None,
+            ),
             *standing.means[arm][1:],
             handed_out=handed[arm],
             chance_best=chances.get(arm),

@@ -106,7 +106,8 @@ class RunContext(Context):
     def awaits(self, pull: Pull) -> bool:
         until = self.open_rounds.get(pull.round, -math.inf)
         in_time = until == math.inf or self._backend.now() <= until
-        is_wanted = in_time and pull.arm not in self._experiment.spec.retired
+        spec = self._experiment.spec
+        is_wanted = in_time and not (spec.barred and spec.key_of(pull) in spec.barred)
         is_wanted = is_wanted and not (pull.id in self.withheld or self._experiment.reason_to_stop)
         may_go = is_wanted and self.is_surely_in_charge()
         if not may_go and (self.personal or is_wanted):

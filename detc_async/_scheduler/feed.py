@@ -118,7 +118,7 @@ class Feed:
             round_ = experiment.store.round_of(pull := self._again.popleft())
             if not (round_ and round_.number in self.begun and self._has_passed(round_, pull)):
                 continue
-            if round_.arm_of(pull, experiment.spec.seed) not in experiment.spec.retired:
+            if round_.arm_of(pull, experiment.spec.seed) not in experiment.spec.barred:
                 taken.append((round_, [pull]))
                 room -= 1
         for round_ in waiting:

@@ -59,6 +59,7 @@ async def run(
     control: str | None = None,
     holdout: Share | None = None,
     margin: Share | None = None,
+    pairs: bool = False,
     ledger: LedgerName | None = None,
     quorum: float | None = None,
     deadline: Duration | None = None,
@@ -86,6 +87,8 @@ async def run(
         control: The arm that stands for what you do today.
         holdout: The share of every round that the control keeps. By default, "10%".
         margin: A difference between two arms' means that is too small to matter.
+        pairs: Each pull shows two arms, `pull.arm` and then `pull.rival`. Its reward is 1 if the
+            first is better, 0 if the second is, and 0.5 for a tie; or else graded, in `rewards`.
         ledger: A file that holds the experiment, or `postgresql://…?study=NAME`. If it exists,
             the run carries on from it.
         quorum: The share of a round's rewards that closes it. By default, all.
@@ -112,6 +115,7 @@ async def run(
         control=control,
         holdout=holdout,
         margin=margin,
+        pairs=pairs,
     )
     timing = _Timing(quorum, deadline, on_timeout, within)
 
@@ -225,7 +229,7 @@ async def _run(
         return open_experiment(path), []
 
     given: dict[str, object] = {"rewards": rewards}
-    names = ("seed", "combine", "items", "recipients", "control", "holdout", "margin")
+    names = ("seed", "combine", "items", "recipients", "control", "holdout", "margin", "pairs")
     given |= {name: getattr(settings, name) for name in names}
     given["minimize"] = True if chosen.minimizes else settings.minimize
     wanted = (draft, {name for name, value in given.items() if value is not None})
@@ -242,6 +246,8 @@ def _workable(
     """The rules as this backend needs them, and what to tell the user of that."""
     require_fit(spec, rules, policy)
     rules.audience.require("serve" if traits.on_demand else "send")
+    if traits.adds_pulls and spec.pairs and spec.items:
+        raise InputError("With pairs on items, a full round has no more to share. Let them wait.")
     if traits.adds_pulls:
         require_able(policy, "replan", "take extra pulls for those who find a round full")
     notices = []

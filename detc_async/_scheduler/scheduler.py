@@ -227,7 +227,9 @@ class Scheduler:
     def _start(self, round_: Round, some_were_lost: bool) -> None:
         experiment, feed = self._experiment, self._feed
         spec, rules = experiment.spec, experiment.rules
-        may_count = self._store_thread.ledger is None and not (spec.items or spec.audience_size)
+        may_count = self._store_thread.ledger is None and not (
+            spec.items or spec.audience_size or spec.pairs
+        )
         if may_count and round_.size == 1:  # Listing it would double a sequential policy's time.
             may_count = not (round_.leave or rules.deadline or rules.within)
         if may_count and self._offer_counts(round_):

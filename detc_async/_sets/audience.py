@@ -45,7 +45,7 @@ class SetAudience(Audience):
     def next_round(self, end: PolicyEnd) -> RoundPlan | None:
         """More of the last round's mix: for the budget that came back, or for those at work."""
         at_work = self._ledger.sets.open()
-        if end.budget_left <= 0 or (end.is_deliberate and not at_work.raters):
+        if end.budget_left <= 0 or not end.active or (end.is_deliberate and not at_work.raters):
             return None
         mix = {arm: count for arm, count in end.latest.asked.items() if arm in end.active}
         mix = mix or dict.fromkeys(end.active, 1)

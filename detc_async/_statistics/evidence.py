@@ -73,6 +73,11 @@ def weigh(data: Data, minimize: bool, leader: str | None, seed: int = 0) -> Evid
     arms, totals = data.arms, pooled_totals(data.arms, data.rounds)
     if not (with_rewards := [arm for arm in data.active if totals[arm].count]):
         return Evidence()
+    if duels := data.compared.duels:
+        means = dict(zip(arms, np.round(duels.means, 9).tolist(), strict=True))
+        leader = leader or highest({arm: means[arm] for arm in with_rewards}, seed)
+        drawn = Draws(duels.draws(), estimate(*Cells.of(arms, data.compared.rounds)))
+        return Evidence(leader, _odds(data, totals, drawn, arms.index(leader))._replace(gain=None))
     comparable, is_pooled = _comparable(arms, data.compared.rounds)
     cells = Cells.of(arms, comparable).turned(minimize)
     alone = [seen for seen in data.compared.rounds[-1:] if len(seen) == 1 and not is_pooled]
@@ -88,7 +93,7 @@ def weigh(data: Data, minimize: bool, leader: str | None, seed: int = 0) -> Evid
 
 def drift_of(data: Data, rounds: Rounds) -> Drift | None:
     """In these of its rounds. Where items or raters change with the rounds, nobody can tell."""
-    if data.compared.raters or data.compared.scores is not None:
+    if data.compared.raters or data.compared.duels or data.compared.scores is not None:
         return None
     with_rewards = [seen for seen in rounds if any(part.count for part in seen.values())]
     if len(with_rewards) < 2 or _comparable(data.arms, with_rewards)[1]:

@@ -17,6 +17,21 @@ class Mean(NamedTuple):
     high: float | None = None
 
 
+def means_in_pairs(found: Differences, rewards: RewardRange, is_final: bool) -> list[Mean]:
+    """`found` has each arm's mean and its doubt."""
+    if is_final:
+        z = final_z(found.estimate, np.sqrt(found.variance))
+        below, above = student(z**2, found.freedom) * np.sqrt(found.variance)
+    else:
+        below = above = UNPLANNED.reach(found, 2 * len(found.estimate))
+    low, high = np.clip([found.estimate - below, found.estimate + above], rewards.low, rewards.high)
+    columns = (found.estimate, low, high, np.isfinite(below + above), found.weight)
+    return [
+        Mean(mean, *((least, most) if is_known else (None, None))) if count else Mean()
+        for mean, least, most, is_known, count in zip(*(c.tolist() for c in columns), strict=True)
+    ]
+
+
 def means_of(
     totals: Sequence[Totals],
     rewards: RewardRange,

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._values import RewardRange, Totals
 from .differences import Scores, Source, on_items, within_rounds
+from .duels import Duels
 from .estimates import Floats
 from .raters import MOST_ARMS, RaterFit, raters_matter
 from .ratings import Ratings, means_by, renumbered, sums_by
@@ -25,8 +26,12 @@ class Compared(NamedTuple):
     """Each round's totals, as if all items were equally hard and all raters alike."""
     scores: Scores | None = None
     raters: RaterFit | None = None
+    duels: Duels | None = None
+    """With pairs. `rounds` is then one, with each arm as if it had been scored alone."""
 
     def source(self, arms: Sequence[str], rewards: RewardRange) -> Source:
+        if self.duels is not None:
+            return self.duels.source()
         if self.raters is not None:
             return self.raters.source(rewards)
         if self.scores is not None:

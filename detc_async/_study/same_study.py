@@ -13,7 +13,7 @@ from .settings import Design
 
 _SETTINGS = (
     *("seed", "rewards", "minimize", "combine", "items", "recipients"),
-    *("control", "holdout", "margin"),
+    *("control", "holdout", "margin", "pairs"),
 )
 _NAMES_SHOWN = 2
 _LONGEST_OPTIONS = 100

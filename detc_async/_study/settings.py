@@ -7,7 +7,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import InputError
-from .._experiment.plan import Arms, Share, Spec, checked_margin, with_control, with_limits
+from .._experiment.plan import (
+    Arms,
+    Share,
+    Spec,
+    checked_margin,
+    with_control,
+    with_limits,
+    with_pairs,
+)
 from .._experiment.pulls import Combine
 from .._experiment.rounds import ANYONE, Rules
 from .._guards.limits import parse_guards
@@ -70,6 +78,7 @@ class Settings:
     control: str | None = None
     holdout: Share | None = None
     margin: Share | None = None
+    pairs: bool = False
 
     def design(self, policy: Configured, hints: Hints) -> Design:
         """Its policy is not fitted yet, and its rules are the defaults."""
@@ -80,6 +89,7 @@ class Settings:
                 raise InputError("Say how many ratings you will buy, as in --horizon 900.")
         minimize = minimizing(policy, self.minimize)
         spec = Spec.new(arms, self.horizon, self.rewards, self.seed, minimize, self.combine)
+        spec = with_pairs(spec) if self.pairs else spec
         margin = checked_margin(self.margin, spec)
         spec = replace(spec, guards=parse_guards(self.guards), margin=margin)
         spec = with_control(spec, self.control, self.holdout)

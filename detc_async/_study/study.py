@@ -11,7 +11,7 @@ from .._bandit import PolicyFunction
 from .._durations import Duration
 from .._errors import InputError, counted
 from .._experiment import outbox_of
-from .._experiment.plan import Arms, Share, require_fit, silence_warning
+from .._experiment.plan import CHOICE, Arms, Share, require_fit, silence_warning
 from .._experiment.pulls import Combine
 from .._experiment.rounds import OnTimeout
 from .._exporting.listing import batch_table, handing_out
@@ -73,7 +73,7 @@ class Study:
     def create(
         cls,
         ledger: LedgerName,
-        policy: PolicyFunction | str = "detc-auto",
+        policy: PolicyFunction | str | None = None,
         *,
         arms: Arms | PathLike[str] | None = None,
         horizon: int | None = None,
@@ -88,6 +88,7 @@ class Study:
         control: str | None = None,
         holdout: Share | None = None,
         margin: Share | None = None,
+        pairs: bool = False,
         samples: FilePath | None = None,
         question: str | None = None,
         labels: Mapping[float, str] | None = None,
@@ -103,15 +104,18 @@ class Study:
     ) -> Self:
         """Make a new ledger; it never overwrites. The settings are as for `run`.
 
+        The policy is "detc-auto" by default, or "best-arm" with `pairs`.
         `arms` may also be the `Path` of a table, which `encoding` and `sheet` describe. Events go
         to `on_event`, or else to the log.
 
         For a rating page, give `samples` in place of `arms`, and a `question`. `labels` name the
         ratings, `instructions` is a text or its `Path`, and `checks` have known ratings.
         """
-        emit, chosen, ledger = on_event or broadcaster(None), as_policy(policy), locate(ledger)
+        chosen = as_policy(policy or ("best-arm" if pairs else "detc-auto"))
+        emit, ledger = on_event or broadcaster(None), locate(ledger)
         hints = Hints(encoding, sheet, notify=lambda note: emit(Notice(time.time(), note)))
         declared = RewardRange.parse("real" if rewards is None else rewards)
+        declared = CHOICE if pairs and (declared.binary or not declared.bounded) else declared
         sampling = None
         if samples is not None:
             words = Path(instructions) if isinstance(instructions, PathLike) else instructions or ""
@@ -135,6 +139,7 @@ class Study:
             control=control,
             holdout=holdout,
             margin=margin,
+            pairs=pairs,
         )
         spec, rules, *_ = design = settings.design(chosen, hints)
         ready = fitted(chosen, len(spec.arms), spec.horizon, spec.rewards.half, None)
@@ -230,7 +235,7 @@ class Study:
                 return None
             in_all = sum(map(self._experiment.outstanding, waiting))
             for_files = not self._ledger.leases.any()
-            unlisted = any(one.tally.count(("issued", "requeued"), spec.retired) for one in waiting)
+            unlisted = any(one.tally.count(("issued", "requeued"), spec.barred) for one in waiting)
             found = round_status(round_, spec, rules, leased=not for_files)
             listable = for_files and (
                 unlisted or not in_all or not outbox_of(self._experiment).stores_first
@@ -258,6 +263,8 @@ class Study:
         experiment = self._experiment
         with self._ledger.transaction(write=False):
             header = batch_table(experiment, ()).header
+        if by_arm and experiment.spec.pairs:
+            raise InputError("With pairs, each pull has two arms. Leave out --by-arm.")
         files = files_by_arm(output, experiment.spec.arms) if by_arm else {}
         for file in files.values() or [output]:
             check_output(file, header, self.path)

@@ -187,7 +187,7 @@ class Lender:
             a.source == grant.source or (is_last_holder and a.at >= grant.taken_at) for a in answers
         ):
             return None if visit.repeat else Lease(pull, answered=True)
-        if pull.arm in experiment.spec.retired:
+        if experiment.spec.key_of(pull) in experiment.spec.barred:
             return (
                 None
                 if visit.repeat or grant.expires_at <= now
@@ -267,7 +267,7 @@ class Lender:
         while self._expiries and self._expiries[0][0] <= now:
             pull = self._expiries[0][1]
             round_ = next((r for r in rounds if r.first <= pull < r.end), None)
-            if round_ and round_.arm_of(pull, experiment.spec.seed) not in experiment.spec.retired:
+            if round_ and round_.arm_of(pull, experiment.spec.seed) not in experiment.spec.barred:
                 state = experiment.state_of(round_, pull)
                 if state in experiment.states_to_send(round_, now):
                     answers = experiment.store.answers([pull]).get(pull, ())
@@ -305,7 +305,7 @@ class Lender:
             state = experiment.state_of(round_, grant.pull)
             if state in _AWAITED and not any(a.source == grant.source for a in answers):
                 wanted -= (
-                    round_.arm_of(grant.pull, experiment.spec.seed) not in experiment.spec.retired
+                    round_.arm_of(grant.pull, experiment.spec.seed) not in experiment.spec.barred
                 )
                 if grant.expires_at < now + more / 2 and experiment.rules.on_timeout != "zero":
                     self._book.put(grant._replace(expires_at=now + more))

@@ -45,7 +45,7 @@ def about_new_arms(
         return
     horizon = view.spent() + needed
     fix = f"Raise it with --horizon {horizon}."
-    if 0 < spec.audience_size < horizon or 0 < spec.items * len(spec.arms) < horizon:
+    if 0 < spec.audience_size < horizon or 0 < spec.most_on_items < horizon:
         fix = "The study's list is too short for that."
     yield (
         f"{'Too little' if left else 'No'} budget is left to try {listed(add)} fairly: that takes "

@@ -33,6 +33,8 @@ class PaidFor(NamedTuple):
 
 def paid_for(view: ExperimentView, rounds: Sequence[Round]) -> PaidFor | None:
     """None if there is nothing to meet, or if raters gave the scores: they may be gone by now."""
+    if view.spec.pairs:
+        return None
     spec, shared = view.spec, [round_ for round_ in rounds if not round_.catches_up]
     old = [arm for arm in spec.active if any(arm in round_.asked for round_ in shared)]
     if not spec.items or not old:
@@ -59,7 +61,7 @@ def _items_of(round_: Round, arm: str) -> range:
 
 def next_catch_up(view: ExperimentView) -> RoundPlan | None:
     spec = view.spec
-    if not spec.items or len(spec.arms) == spec.first_plan[0] or view.budget_left() < 1:
+    if not spec.shares_items or len(spec.arms) == spec.first_plan[0] or view.budget_left() < 1:
         return None
     rounds = view.all_rounds()
     met = {arm for round_ in rounds if not round_.catches_up for arm in round_.asked}
@@ -95,4 +97,4 @@ def _is_clearly_behind(view: ExperimentView, paid: PaidFor, arm: str) -> bool:
 
 
 def count_catch_ups(view: ExperimentView) -> int:
-    return sum(round_.catches_up for round_ in view.all_rounds()) if view.spec.items else 0
+    return sum(round_.catches_up for round_ in view.all_rounds()) if view.spec.shares_items else 0

@@ -15,7 +15,7 @@ def close_if_due(view: ExperimentView, round_: Round, now: float) -> None:
     """On the way, this ends the windows that are over."""
     if round_.closed_at is not None:
         return None
-    rules, retired = view.rules, view.spec.retired
+    rules, retired = view.rules, view.spec.barred
     if _close_if_answered(view, round_, now) or (
         rules.deadline is None and round_.time_share is None
     ):
@@ -36,7 +36,7 @@ def _close_if_answered(view: ExperimentView, round_: Round, now: float) -> bool:
         if not at_work:
             close(view, round_, "complete", now)
         return True
-    if reason := answered_enough(round_, view.rules, view.spec.retired):
+    if reason := answered_enough(round_, view.rules, view.spec.barred):
         close(view, round_, reason, now)
     return reason is not None
 
@@ -73,7 +73,7 @@ def _unsent_runs(view: ExperimentView, round_: Round, arms: Container[str]) -> I
 
 def reopen_if_wanting(view: ExperimentView, latest: Round) -> None:
     """Until the next decision, rejected work leaves a place to fill."""
-    rules, retired = view.rules, view.spec.retired
+    rules, retired = view.rules, view.spec.barred
     if latest.close_reason not in ("complete", "quorum"):
         return
     if latest.committed and not view.chosen():  # An amendment has overturned the commit.
@@ -93,7 +93,7 @@ def follow_retirement(view: ExperimentView, now: float) -> None:
     """The retired arms' unsent pulls go back to the budget, and nothing waits for the others."""
     for round_ in view.store.open_rounds():
         if view.has_retired_arms(round_):
-            give_back(view, round_, view.spec.retired)
+            give_back(view, round_, view.spec.barred)
             view.store.save_round(round_)
             _close_if_answered(view, round_, now)
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from ..._bandit import Limits, Observation, Player, Request
 from ..._errors import PolicyError, quoted
+from ...policies._pairs import for_pairs
 from ...policies._policy import Configured
 from ..plan.spec import Spec
 from ..store import Store
@@ -52,7 +53,8 @@ class Decider:
     def _new_player(self) -> Player:
         spec, flip = self._spec, self._spec.minimize and not self.policy.minimizes
         self._budget_changes = Counter()
-        player = Player(self.policy, list(spec.arms), spec.horizon, spec.values, spec.seed, flip)
+        rule = for_pairs(self.policy) if spec.pairs else self.policy
+        player = Player(rule, spec.keys_of(spec.arms), spec.horizon, spec.values, spec.seed, flip)
         player.bandit.arms, player.bandit.first_plan = tuple(spec.active), spec.first_plan
         return player
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from ..._bandit import Limits, Request
 from ..._guards.decisions import safe_request
 from ...policies._policy import Configured
+from ..plan.pairs import items_taken
 from ..rounds import pace
 from ..rounds.audience import PolicyEnd
 from ..rounds.round import Round, RoundPlan
@@ -40,7 +41,9 @@ def open_next(
     if view.rules.within:
         share = share_of_time(view, decider.policy, done, now)
         limits = Limits(share.waits)
-    if spec.items:
+    if spec.pairs and spec.items:
+        limits = limits._replace(items=spec.items, items_taken=items_taken(store.rounds()))
+    elif spec.items:
         first_item = latest.items_used if latest else 0
         limits = Limits(limits.waits, spec.items - first_item, count_catch_ups(view))
         catch_up = next_catch_up(view) if limits.waits != 0 else None
@@ -85,7 +88,7 @@ def _policy_end(view: ExperimentView, decider: Decider, latest: Round, now: floa
     return PolicyEnd(
         latest=latest,
         budget_left=int(min(view.budget_left(), sys.maxsize)),
-        active=active,
+        active=view.spec.keys_of(active),
         chosen=chosen,
         is_deliberate=is_deliberate or bool(view.spec.items),
         leader=lambda: standing_of(view).leader,
@@ -107,5 +110,5 @@ def _pending(view: ExperimentView, still_open: Sequence[Round]) -> dict[str, int
             for arm in round_.asked:
                 pending[arm] += 1
         else:
-            pending.update(awaited_by_arm(round_, view.rules, view.spec.retired))
+            pending.update(awaited_by_arm(round_, view.rules, view.spec.barred))
     return dict(pending)

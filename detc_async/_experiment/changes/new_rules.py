@@ -26,7 +26,7 @@ def follow_new_rules(view: ExperimentView, before: Rules, policy: Configured) ->
             round_.allow_time(share.seconds, None if view.decide_by() is None else since)
         store.save_round(round_)
         # `advance` looks at the latest, and knows the time.
-        if round_ is not latest and (reason := answered_enough(round_, rules, view.spec.retired)):
+        if round_ is not latest and (reason := answered_enough(round_, rules, view.spec.barred)):
             close(view, round_, reason, latest.opened_at)
 
 

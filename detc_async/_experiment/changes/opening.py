@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from ..._bandit import Observation
 from ..plan.control import with_holdout
+from ..plan.pairs import item_starts, items_taken
 from ..pulls.life import Tally
 from ..rounds.round import Round, RoundPlan
 from ..view import ExperimentView
@@ -26,6 +27,9 @@ def open_round(
     if plan.first_item is not None:
         used_before = latest.items_used if latest else 0
         items_used = max(used_before, plan.first_item + max(plan.batch.values()))
+    spec, starts = view.spec, None
+    if spec.pairs and spec.items:
+        starts = item_starts(spec, plan.batch, items_taken(view.store.rounds()))
     round_ = round_type(
         number=latest.number + 1 if latest else 1,
         first=first,
@@ -34,6 +38,7 @@ def open_round(
         size=sum(issued.values()),
         first_item=plan.first_item,
         items_used=items_used,
+        item_starts=starts,
         tally=Tally({"issued": issued} if issued else {}),
         opened_at=now,
         kind=plan.kind,

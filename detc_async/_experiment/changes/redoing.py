@@ -32,7 +32,7 @@ def move_redone(
             if state not in _ENTRIES or step not in LIFE[state]:
                 continue
             arm = round_.arm_of(pull, view.spec.seed)
-            if step == "redo" and (arm in view.spec.retired or pull in removed):
+            if step == "redo" and (arm in view.spec.barred or pull in removed):
                 continue
             round_.tally.apply(step, state, arm)
             moved[pull] = [

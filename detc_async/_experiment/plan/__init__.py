@@ -3,10 +3,12 @@
 from .amendments import OF_NUMBERS, Amendment, definitions
 from .control import Share, checked_margin, with_control
 from .fit import require_fit, require_matrix, with_limits
+from .pairs import CHOICE, require_few_enough, with_pairs
 from .recorded_policy import RecordedPolicy
 from .spec import Arms, Spec, checked_arms, checked_horizon, checked_seed, silence_warning, unit_of
 
 __all__ = [
+    "CHOICE",
     "OF_NUMBERS",
     "Amendment",
     "Arms",
@@ -18,10 +20,12 @@ __all__ = [
     "checked_margin",
     "checked_seed",
     "definitions",
+    "require_few_enough",
     "require_fit",
     "require_matrix",
     "silence_warning",
     "unit_of",
     "with_control",
     "with_limits",
+    "with_pairs",
 ]

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 from ..._errors import InputError, counted, listed, quoted
 from ...policies._policy import Configured, require_able
 from .fit import require_room
+from .pairs import require_pairable
 from .spec import Spec, checked_arms, checked_horizon
 
 OF_NUMBERS = ("horizon", "rounds", "list")
@@ -51,6 +52,8 @@ def amended(
                 "Give the new one another name."
             )
         spec = replace(spec, arms=checked_arms({**spec.arms, **add}))
+        if spec.pairs:
+            require_pairable(spec)
     if retire:
         require_able(policy, "replan", "go on with fewer arms, as its stages follow from them")
         if unknown := [arm for arm in retire if arm not in spec.arms]:

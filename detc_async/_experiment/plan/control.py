@@ -24,7 +24,8 @@ def with_control(spec: Spec, control: str | None, holdout: Share | None) -> Spec
         raise InputError(
             f"The control {quoted(control)} is no arm. Name one of {listed(spec.arms)}."
         )
-    share = _USUAL_HOLDOUT if holdout is None else _as_number(holdout)
+    usual = 0.0 if spec.pairs else _USUAL_HOLDOUT
+    share = usual if holdout is None else _as_number(holdout)
     if not 0 <= share < 1:
         raise InputError(
             f"The holdout is a share from 0 to below 1, such as 0.1 or 10%, not {quoted(holdout)}."

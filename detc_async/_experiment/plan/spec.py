@@ -3,7 +3,7 @@
 import secrets
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, get_args
 
@@ -11,7 +11,8 @@ from ..._errors import InputError, listed, quoted, require_count
 from ..._guards.decisions import reason_to_stop, suspects
 from ..._guards.limits import Guard
 from ..._json_values import as_json, is_encodable
-from ..._values import MOST_ARMS, RewardRange
+from ..._pairs import all_pairs, arms_of_pair, pair_key
+from ..._values import MOST_ARMS, Pull, RewardRange
 from ..pulls.answers import Combine
 from ..rounds.rules import Rules
 
@@ -47,6 +48,17 @@ class Spec:
     """The share of every round that the control keeps, until it is retired."""
     margin: float | None = None
     """A difference that is too small to matter to the owner."""
+
+    pairs: bool = False
+    """Whether each pull shows two arms. Rounds then count pulls by `pair_key`, and not by arm."""
+    barred: frozenset[str] = field(init=False, compare=False)
+    """What may not go out: the retired arms, or every pair that holds one."""
+
+    def __post_init__(self) -> None:
+        barred = self.retired
+        if self.pairs and self.retired:
+            barred = frozenset(all_pairs(self.arms)).difference(all_pairs(self.active))
+        object.__setattr__(self, "barred", barred)
 
     @classmethod
     def new(
@@ -85,10 +97,62 @@ class Spec:
     def active(self) -> list[str]:
         return [arm for arm in self.arms if arm not in self.retired]
 
+    def arms_in(self, key: str) -> tuple[str, ...]:
+        """The arm, or the two, that a round counts under this name."""
+        return arms_of_pair(key) if self.pairs else (key,)
+
+    def keys_of(self, arms: Iterable[str]) -> list[str]:
+        """All that pulls can show of these arms."""
+        return all_pairs(arms) if self.pairs else list(arms)
+
+    def key_of(self, pull: Pull) -> str:
+        return pair_key(pull.arm, pull.rival or "") if self.pairs else pull.arm
+
+    def fields_of(self, key: str) -> Mapping[str, Any]:
+        if not self.pairs:
+            return self.arms[key]
+        arm, rival = arms_of_pair(key)
+        theirs = {f"rival_{name}": value for name, value in self.arms[rival].items()}
+        return {**self.arms[arm], "rival": rival, **theirs}
+
+    def by_arm(self, counts: Mapping[str, int]) -> Counter[str]:
+        """Counts of pulls, by each arm that they show."""
+        if not self.pairs:
+            return Counter(counts)
+        found: Counter[str] = Counter()
+        for key, count in counts.items():
+            found.update(dict.fromkeys(arms_of_pair(key), count))
+        return found
+
+    def by_first_arm(self, counts: Mapping[str, int]) -> dict[str, int]:
+        """Counts of pulls, by their `arm`."""
+        if not self.pairs:
+            return dict(counts)
+        found: Counter[str] = Counter()
+        for key, count in counts.items():
+            found[arms_of_pair(key)[0]] += count
+        return dict(found)
+
+    @property
+    def shares_items(self) -> bool:
+        """Whether a round's arms all meet the same items. Pairs each go through them alone."""
+        return bool(self.items) and not self.pairs
+
+    @property
+    def most_on_items(self) -> int:
+        """How many pulls the items have room for, or 0 if there are none."""
+        return self.items * len(self.arms) * (len(self.arms) - 1 if self.pairs else 1)
+
+    @property
+    def own_fields(self) -> list[str]:
+        """What a pull carries of its arms."""
+        names = list(dict.fromkeys(name for fields in self.arms.values() for name in fields))
+        return [*names, "rival", *(f"rival_{name}" for name in names)] if self.pairs else names
+
     @property
     def field_names(self) -> set[str]:
         """The columns that a pull has before any item or person adds theirs."""
-        return {*RESERVED_FIELDS, *(name for fields in self.arms.values() for name in fields)}
+        return {*RESERVED_FIELDS, *self.own_fields}
 
     @property
     def suspects(self) -> dict[str, str]:
@@ -119,6 +183,8 @@ class Spec:
 
 def unit_of(spec: Spec, rules: Rules) -> str:
     """The owner's word for one pull."""
+    if spec.pairs:
+        return "comparison"
     if rules.audience.unit:
         return rules.audience.unit
     if spec.items:

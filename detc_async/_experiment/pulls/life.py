@@ -4,7 +4,7 @@ No pull's state is stored: `state_of` reads it from the pull's answers and its h
 keeps only how many of each arm's pulls are in each state. docs/architecture.md shows the table.
 """
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Set
 from typing import Literal
 
 from .answers import Answers, needs_more_raters
@@ -82,7 +82,7 @@ def state_of(answers: Answers, span: Span | None, raters: int, unsent: State = "
 
 
 class Tally:
-    """How many of a round's pulls are in each state, by arm. Only `apply` moves one."""
+    """How many of a round's pulls are in each state, by arm or pair. Only `apply` moves one."""
 
     __slots__ = ("counts",)
 
@@ -137,11 +137,11 @@ class Tally:
                     found[arm] = found.get(arm, 0) + count
         return found
 
-    def count(self, states: Container[State], without: Iterable[str] = ()) -> int:
+    def count(self, states: Container[State], without: Set[str] = frozenset()) -> int:
         total = 0
         for state, counts in self.counts.items():
             if state in states:
                 total += sum(counts.values())
-                for arm in without:
-                    total -= counts.get(arm, 0)
+                if without:
+                    total -= sum(map(counts.__getitem__, counts.keys() & without))
         return total

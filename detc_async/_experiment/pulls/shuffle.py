@@ -42,29 +42,46 @@ class Shuffle:
 
     def places_between(self, first: int, end: int) -> NDArray[np.intp]:
         """Each position's arm, by its place in the batch. It does whole blocks as arrays."""
-        size = self._size
-        if size >= 2**31:  # The products below would overflow.
+        if self._size >= 2**31:  # The products in `_slots_between` would overflow.
             places = {arm: place for place, arm in enumerate(self._arms)}
             return np.array([places[arm] for arm in self.arms_at(range(first, end))], np.intp)
+        return np.asarray(np.searchsorted(self._ends, self._slots_between(first, end), "right"))
+
+    def turns_between(self, first: int, end: int) -> NDArray[np.intp]:
+        """As `turn_at`, for many."""
+        slots, starts = self._slots_between(first, end), np.array([0, *self._ends])
+        return np.asarray(slots - starts[np.searchsorted(self._ends, slots, "right")])
+
+    def _slots_between(self, first: int, end: int) -> NDArray[np.intp]:
+        size = self._size
         blocks = range(first // _BLOCK, -(-end // _BLOCK))
         digests = (shake_128(f"{self._key}/{n}".encode()).digest(8 * _BLOCK) for n in blocks)
         noise = np.frombuffer(b"".join(digests), "<u8").reshape(-1, _BLOCK)
         starts = np.array(blocks)[:, None] * _BLOCK
         order = (noise.argsort(axis=1, kind="stable") + starts).ravel()
         order = order[order < size][first - blocks.start * _BLOCK :][: end - first]
-        slots = (self._start % size + order * self._stride) % size
-        return np.asarray(np.searchsorted(self._ends, slots, "right"))
+        return np.asarray((self._start % size + order * self._stride) % size)
+
+    def turn_at(self, position: int) -> int:
+        """A number from 0 up to its arm's count, which no other position of that arm has."""
+        slot = _remembered_slots(self, position // _BLOCK)[position % _BLOCK]
+        place = bisect_right(self._ends, slot)
+        return slot - (self._ends[place - 1] if place else 0)
 
     def block(self, block: int) -> list[str]:
+        return [self._arms[bisect_right(self._ends, slot)] for slot in self.slots(block)]
+
+    def slots(self, block: int) -> list[int]:
+        """Where each position of a block lies in the sorted batch."""
         size = self._size
         positions = range(block * _BLOCK, min(size, (block + 1) * _BLOCK))
         noise = shake_128(f"{self._key}/{block}".encode()).digest(8 * len(positions))
         order = sorted(zip(struct.unpack(f"<{len(positions)}Q", noise), positions, strict=True))
-        slots = ((self._start + position * self._stride) % size for _, position in order)
-        return [self._arms[bisect_right(self._ends, slot)] for slot in slots]
+        return [(self._start + position * self._stride) % size for _, position in order]
 
 
 _remembered_block = functools.lru_cache(maxsize=1024)(Shuffle.block)
+_remembered_slots = functools.lru_cache(maxsize=64)(Shuffle.slots)
 
 
 class ByItem:

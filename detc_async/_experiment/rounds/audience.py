@@ -20,6 +20,7 @@ class PolicyEnd:
     latest: Round
     budget_left: int
     active: Sequence[str]
+    """The arms in play, or their pairs."""
     chosen: str | None
     is_deliberate: bool
     """Whether it means to leave budget unspent, as with `stop_early`, or when the time is up."""

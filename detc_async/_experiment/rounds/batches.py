@@ -25,12 +25,14 @@ class Batch:
     number: int
     first: int
     asked: dict[str, int]
-    """The pulls that the policy asked for, by arm."""
+    """The pulls that the policy asked for, by arm. With pairs, "arm" here means a pair's key."""
     asked_size: int
     size: int
     """With the extra pulls, which repeat the same mix for visitors who found it full."""
     first_item: int | None
     """With items: the place, in their order, of the first that it uses."""
+    item_starts: dict[str, int] | None = None
+    """With pairs on items, instead: for each pair, the place from which it goes through them."""
     _shuffle: Shuffle | ByItem | None = field(default=None, init=False)
 
     @property
@@ -82,6 +84,23 @@ class Batch:
         for start in range(first, end, 2**16):
             counts.update(self.arms_of(range(start, min(end, start + 2**16)), seed))
         return counts
+
+    def item_of_pair(self, pull: int, seed: int, items: int) -> int:
+        assert self.item_starts is not None
+        key = self.arm_of(pull, seed)
+        turn = pull - self.first
+        if isinstance(self._shuffle, Shuffle):
+            turn = self._shuffle.turn_at(turn)
+        return (self.item_starts[key] + turn) % items
+
+    def items_of_pairs(self, pulls: NDArray[np.intp], seed: int, items: int) -> NDArray[np.intp]:
+        """As `item_of_pair`, for a great many pulls, in order."""
+        assert self.item_starts is not None
+        if len(pulls) < _MANY or len(self.asked) == 1 or self.size >= 2**31:
+            return np.array([self.item_of_pair(n, seed, items) for n in pulls.tolist()], np.intp)
+        positions, starts = pulls - self.first, np.array([*map(self.item_starts.get, self.asked)])
+        turns = Shuffle(self.asked, f"{seed}/{self.number}").turns_between(0, positions[-1] + 1)
+        return np.asarray((starts[self.places_of(pulls, seed)] + turns[positions]) % items)
 
     def item_of(self, pull: int) -> int:
         return (self.first_item or 0) + (pull - self.first) % self.asked_size // len(self.asked)

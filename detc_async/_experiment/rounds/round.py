@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -98,8 +98,10 @@ class Round(Batch):
         before = self.answer_totals.get(arm)
         self.answer_totals[arm] = totals if before is None else before.plus(totals)
 
-    def asked_without(self, arms: Iterable[str]) -> int:
-        return self.asked_size - sum(self.asked.get(arm, 0) for arm in arms)
+    def asked_without(self, arms: Set[str]) -> int:
+        if not arms:
+            return self.asked_size
+        return sum(count for arm, count in self.asked.items() if arm not in arms)
 
     @property
     def sent(self) -> int:

@@ -2,6 +2,7 @@
 
 TABLES = """
     ALTER TABLE rounds ADD kind TEXT NOT NULL DEFAULT 'policy';     -- see Kind
+    ALTER TABLE rounds ADD item_starts TEXT;                        -- JSON: see Batch
 """
 
 # A user's own policy may have used the same labels, but it had neither items nor a rating page.

@@ -30,7 +30,7 @@ def _setting(columns: tuple[str, ...]) -> str:
 RULES = ("quorum", "deadline", "on_timeout", "raters", "within", "within_from")
 SPEC = (
     *("id", "id_key", "horizon", "rewards", "seed", "minimize", "combine", "items", "recipients"),
-    *("control", "holdout", "margin"),
+    *("control", "holdout", "margin", "pairs"),
 )
 EXPERIMENT = Into("experiment", SPEC + RULES)
 POLICIES = Into(
@@ -65,7 +65,7 @@ DROP_KEPT = "DELETE FROM kept WHERE name IN :names"
 
 ROUND_FIXED = (
     *("number", "first_pull", "batch", "first_item", "opened_at", "stage", "why", "committed"),
-    *("leave", "items_used", "is_drawn", "kind"),
+    *("leave", "items_used", "is_drawn", "kind", "item_starts"),
 )
 ROUND_CHANGING = (
     *("size", "tally", "answer_totals", "totals_at_close", "untouched_from", "reopenings"),
