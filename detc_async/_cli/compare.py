@@ -86,13 +86,14 @@ def compare(
     warn_only_once()
     with progress_bars(["runs"]) as update:
         results = simulation.compare(
-            chosen_policies(policy, _DEFAULT_POLICIES, problems[0], max(lengths)),
+            chosen_policies(policy, _DEFAULT_POLICIES, problems[0], max(lengths), arms),
             problems,
             horizon=lengths,
             runs=runs,
             seed=seed,
             minimize=minimize or None,
             processes=processes,
+            **arms.aims(),
             **crowd,
             **waits.rules(),
             on_progress=lambda done, total: update(0, done, total, f"{done:,} of {total:,}"),

@@ -63,7 +63,7 @@ def plan(
     problem = problem_of(arms, data if data.rater_column else data._replace(per_rater=None))
     crowd, timing, minimize = waits.crowd(), waits.rules(), arms.minimize
     latency = crowd["latency"]
-    study = {"seed": seed, "minimize": minimize or None, **crowd, **timing}
+    study = {"seed": seed, "minimize": minimize or None, **arms.aims(), **crowd, **timing}
     with ProcessPoolExecutor(cores()) as pool, progress_bars(["planning"]) as update:
         found = _plan.plan(
             problem,
@@ -77,7 +77,9 @@ def plan(
         settings.append("--minimize")
     if waits.dropout and waits.deadline is None:
         timing |= _assumed_for_dropout(latency, timing["on_timeout"])
-    for name, value in timing.items():
+    if problem.pairs:
+        settings.append("--pairs")
+    for name, value in (arms.aims() | timing).items():
         if value is not None:
             settings += [f"--{name.replace('_', '-')}", str(value)]
     rows = [_row(option, problem, cost, per_rater, settings) for option in found.options]

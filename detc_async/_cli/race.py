@@ -74,10 +74,10 @@ class Lane:
             update(position, done, self.horizon, f"round {event.round:,}, {spoken(event.at)}")
 
 
-def race(lanes: Sequence[Lane], side_by_side: bool, seed: int, timing: dict[str, Any]) -> None:
+def race(lanes: Sequence[Lane], side_by_side: bool, seed: int, settings: dict[str, Any]) -> None:
     async def drive(position: int, lane: Lane, update: Update) -> None:
         able = lane.policy.algorithm.able
-        if lacks := shortcomings(lane.policy, timing["within"] is not None, lane.problem):
+        if lacks := shortcomings(lane.policy, settings["within"] is not None, lane.problem):
             note(lacks)
         lane.result = await run(
             lane.policy,
@@ -87,8 +87,9 @@ def race(lanes: Sequence[Lane], side_by_side: bool, seed: int, timing: dict[str,
             seed=seed,
             minimize=lane.minimize,
             items=lane.problem.items if "items" in able else None,
+            pairs=lane.problem.pairs,
             on_event=partial(lane.watch, update, position),
-            **(timing if "within" in able else timing | {"within": None}),
+            **(settings if "within" in able else settings | {"within": None}),
         )
         pulls = np.array([sum(lane.result.pulls.values())], dtype=float)
         if warning := unspent_warning(lane.policy, repr(lane.policy), lane.horizon, pulls):

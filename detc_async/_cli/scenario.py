@@ -10,6 +10,7 @@ from ..policies._policy import Configured, as_policy
 from ..simulation import Problem, bernoulli, gaussian
 from ..simulation._data import Columns, read_problem
 from ..simulation._monte_carlo import is_too_slow
+from ..simulation._pairs import as_pairs
 from ..simulation._problems import Panel, PerArm
 from . import options
 from .own_policy import policy_named
@@ -22,6 +23,12 @@ _ON_ITEMS = ["best-arm", "uniform"]
 
 
 def problem_of(arms: ArmOptions, data: DataOptions) -> Problem:
+    if arms.pairs and arms.sd is not None:
+        raise InputError("With --pairs, the strengths say how sure a win is. Leave out --sd.")
+    return as_pairs(_as_given(arms, data)) if arms.pairs else _as_given(arms, data)
+
+
+def _as_given(arms: ArmOptions, data: DataOptions) -> Problem:
     if sum(source is not None for source in (arms.means, arms.rates, data.path)) > 1:
         raise InputError("Give only one of --means, --rates and --data.")
     if (arms.rates or data.path) and (arms.sd is not None or arms.drift):
@@ -61,30 +68,38 @@ def _from_file(path: Path, data: DataOptions, arms: ArmOptions) -> Problem:
         item=data.item_column,
         rater=data.rater_column,
         per_rater=data.per_rater,
+        rival=data.rival_column,
     )
     hints = options.hints(data.encoding, data.sheet, data.decimal)
     return read_problem(path, columns, parse_labels(data.labels or ()), data.where or (), hints)
 
 
 def chosen_policies(
-    given: list[str] | None, defaults: list[str], problem: Problem, horizon: int
+    given: list[str] | None, defaults: list[str], problem: Problem, horizon: int, arms: ArmOptions
 ) -> list[Configured]:
     """What the user asked for, or those of the defaults that suit the problem."""
     if given:
         return [policy_named(text) for text in given]
-    policies, arms = [], len(problem.arms)
+    policies = []
     for policy in map(
-        as_policy, _ON_ITEMS if problem.items or isinstance(problem, Panel) else defaults
+        as_policy,
+        _ON_ITEMS if problem.items or problem.pairs or isinstance(problem, Panel) else defaults,
     ):
         if is_too_slow(policy, horizon):
             note(f"{policy.name} is left out, as it would take {horizon:,} rounds.")
-        elif arms == 2 or not policy.algorithm.two_armed:
+        elif (
+            arms.control
+            and arms.holdout not in ("0", "0%")
+            and "holdout" not in policy.algorithm.able
+        ):
+            note(f"{policy.name} is left out, as it can't keep a holdout.")
+        elif len(problem.arms) == 2 or not policy.algorithm.two_armed:
             policies.append(policy)
     return policies
 
 
 def usual_horizon(problem: Problem) -> int:
-    if isinstance(problem, Panel):
+    if isinstance(problem, Panel) or problem.pairs:
         return 100 * len(problem.arms)
     return len(problem.items) * len(problem.arms) if problem.items else 10_000
 
@@ -94,6 +109,8 @@ def describe(problem: Problem, minimize: bool) -> str:
     shown = [f"{shortened(arm, 30)} {mean:.5g}" for arm, mean in ranked[:_ARMS_SHOWN]]
     more = f", and {len(ranked) - _ARMS_SHOWN:,} more" if len(ranked) > _ARMS_SHOWN else ""
     sense = "; lower is better" if minimize else ""
+    if problem.pairs:
+        return f"True means against all the others: {', '.join(shown)}{more}."
     return f"True means: {', '.join(shown)}{more} (sd {problem.sd:.3g}{sense})."
 
 

@@ -35,6 +35,15 @@ class ArmOptions(NamedTuple):
         float | None,
         option("--drift", "SD", "Shift all --means alike in each round, by about this much."),
     ] = None
+    pairs: Annotated[
+        bool, option("--pairs", None, "Compare two at a time. --means are strengths, in log-odds.")
+    ] = False
+    control: o.Control = None
+    holdout: o.Holdout = None
+    margin: o.Margin = None
+
+    def aims(self) -> dict[str, Any]:
+        return {"control": self.control, "holdout": self.holdout, "margin": self.margin}
 
 
 class WaitOptions(NamedTuple):
@@ -72,6 +81,9 @@ class DataOptions(NamedTuple):
         Path | None, option("--data", "FILE", "Draw rewards from an earlier study's file.")
     ] = None
     arm_column: Annotated[str | None, option("--arm-column", "NAME", "Its column of arms.")] = None
+    rival_column: Annotated[
+        str | None, option("--rival-column", "NAME", "With pairs: its column of arms shown second.")
+    ] = None
     reward_column: Annotated[
         str | None, option("--reward-column", "NAME", "Its column of rewards.")
     ] = None

@@ -55,10 +55,10 @@ def simulate(
         crowd, speed = waits.crowd(_REALTIME_LATENCY), 1.0
 
     lanes = []
-    for chosen in chosen_policies(policy, _DEFAULT_POLICIES, problem, length):
+    for chosen in chosen_policies(policy, _DEFAULT_POLICIES, problem, length, arms):
         backend = SimulatedBackend(problem, speed=speed, **crowd)
         lanes.append(Lane(chosen, backend, problem, length, arms.minimize))
-    race(lanes, realtime, seed, waits.rules())
+    race(lanes, realtime, seed, waits.rules() | arms.aims())
 
     if as_json:
         show_lanes_as_json(lanes)

@@ -17,6 +17,7 @@ from .._errors import BackendError, InputError, listed
 from .._values import Pull, Rating, Reply, Reward, Totals
 from ..backends._backend import Backend, Context, Traits
 from ._latency import Crowd, LatencySpec
+from ._pairs import as_pairs
 from ._problems import Panel, Problem, Sets, model_of
 
 # A larger batch is never expanded: it arrives as totals, in slices of about 1%.
@@ -150,6 +151,8 @@ class SimulatedBackend(Backend):
         return replies
 
     def _reply_to(self, pull: Pull, shift: float) -> Reply:
+        if pull.rival in self._problem.means and not self._problem.pairs:
+            self._problem = as_pairs(self._problem)
         if self._sets is None:
             return Reward(pull.id, self._problem.reward_of(self._reward_rng, pull) + shift)
         value, rater = self._sets.rating_of(pull.arm)

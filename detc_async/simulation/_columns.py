@@ -1,6 +1,10 @@
 """A column of numbers, in a file that must be right throughout."""
 
+from collections.abc import Sequence
+
 from .._errors import InputError, counted, listed, quoted
+from .._experiment.plan import CHOICE
+from .._tables.choices import ChoiceReader
 from .._tables.labels import Labels, UnknownLabelError, label_advice
 from .._tables.numbers import NumberReader
 from .._tables.reader import Hints, Table
@@ -18,12 +22,14 @@ class NumberColumn:
         self._table, self._index, self._may_map = table, index, labels is not None
         self.name = table.name_of(index)
         self._number = NumberReader.of(table, index, hints, labels, counts=counts)
+        self._choice = ChoiceReader(self._number, labels or {}, CHOICE)
         self._fault_in = RewardRange().fault
         self._unknown: dict[str, int] = {}
 
-    def read(self, row: int, cell: str) -> float | None:
+    def read(self, row: int, cell: str, pair: Sequence[str] = ()) -> float | None:
+        """With a `pair`, the cell may also name the winner."""
         try:
-            value = self._number(cell)
+            value = self._choice(cell, pair) if pair else self._number(cell)
         except UnknownLabelError:
             self._unknown.setdefault(cell[:1000], row)
             if len(self._unknown) > _MOST_LABELS:

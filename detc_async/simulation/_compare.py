@@ -13,7 +13,7 @@ import numpy as np
 from .._bandit import PolicyFunction
 from .._durations import Duration
 from .._errors import InputError, require_count
-from .._experiment.plan import checked_horizon, checked_seed, require_matrix
+from .._experiment.plan import Share, checked_horizon, checked_seed, require_matrix
 from .._experiment.rounds import OnTimeout, Rules
 from .._logging import log
 from .._statistics.estimates import Floats
@@ -22,6 +22,7 @@ from ._fairness import shortcomings, unspent_warning
 from ._job import Job, Runs
 from ._latency import Crowd, LatencySpec
 from ._monte_carlo import fitted_to, parts_of
+from ._pairs import as_pairs
 from ._problems import Problem, model_of
 from ._processes import cores, execute
 
@@ -75,6 +76,10 @@ def compare(
     runs: int = 1000,
     seed: int = 1,
     minimize: bool | None = None,
+    control: str | None = None,
+    holdout: Share | None = None,
+    margin: Share | None = None,
+    pairs: bool = False,
     latency: LatencySpec = 0,
     workers: int | None = None,
     dropout: float = 0.0,
@@ -88,6 +93,9 @@ def compare(
 ) -> list[Comparison]:
     """Run each policy `runs` times on each problem and horizon: one result for each, in order.
 
+    `control`, `holdout`, `margin` and `pairs` are as for `run`. A winner within the margin is no
+    miss, and with `pairs`, Gaussian means are strengths in log-odds.
+
     With `minimize`, lower is better. `latency`, `workers` and `dropout` are as for
     `SimulatedBackend`, and the next four as for `run`. The runs go to `executor`, or to `processes`
     processes (by default, one for each core). `on_progress` gets the runs done and the runs in all.
@@ -100,7 +108,9 @@ def compare(
     crowd, seed = Crowd.of(latency, workers, dropout), checked_seed(seed)
     cases: list[_Case] = []
     for one, length, given in product(
-        map(model_of, [problem] if isinstance(problem, Problem) else problem),
+        map(
+            as_pairs if pairs else model_of, [problem] if isinstance(problem, Problem) else problem
+        ),
         horizon if isinstance(horizon, Sequence) else [horizon],
         map(as_policy, [policies] if isinstance(policies, str) else policies),
     ):
@@ -114,7 +124,10 @@ def compare(
             rules = rules.for_dropout(crowd.patience, on_timeout)
         rules.require_deadline_of(crowd.shortest_reissue)
         job = Job(one, policy, length, crowd, rules, seed, range(runs), lowest)
-        require_matrix(length, len(one.arms), len(job.items or ()))
+        job = replace(job, control=control, holdout=holdout, margin=margin)
+        if one.pairs or (control, holdout, margin) != (None, None, None):
+            job.new_spec(seed)  # So that a refusal comes before any run.
+        require_matrix(length, len(one.arms) * len(job.items or ()))
         warning = shortcomings(policy, within is not None, one)
         cases.append(_Case(repr(given), warning, parts_of(job)))
 

@@ -18,6 +18,7 @@ from .._tables.oddities import CodeWatch, without_total
 from .._tables.reader import Hints, Picked, Table, read_table
 from .._values import MOST_ARMS, USUAL_SET, id_text
 from ._columns import CountColumn, NumberColumn
+from ._pairs import replayed
 from ._problems import Discrete, Matrix, Panel, Problem
 from ._weights import Weights
 
@@ -32,6 +33,7 @@ class Columns(NamedTuple):
     item: str | None
     rater: str | None = None
     per_rater: int | None = None
+    rival: str | None = None
 
 
 def from_table(
@@ -46,6 +48,7 @@ def from_table(
     trials_column: str | None = None,
     rater_column: str | None = None,
     per_rater: int | None = None,
+    rival_column: str | None = None,
 ) -> Problem:
     """Arms that resample a real experiment, from a CSV, TSV, JSON or xlsx file.
 
@@ -54,16 +57,18 @@ def from_table(
     meet every condition, such as "Status=Approved" or "Status!=Rejected". With `item_column`, the
     rows are a matrix of every arm's score on every item, which is replayed. With `trials_column`,
     each row sums an arm up, and `reward_column` holds its successes. With `rater_column`, each
-    `per_rater` pulls in turn (20 by default) are rated as one of the file's raters did.
+    `per_rater` pulls in turn (20 by default) are rated as one of the file's raters did. With
+    `rival_column`, each row compares two arms, and each pair resamples its own rows.
     """
     columns = Columns(
-        arm_column,
-        reward_column,
-        count_columns or {},
-        trials_column,
-        item_column,
-        rater_column,
-        per_rater,
+        arm=arm_column,
+        reward=reward_column,
+        counts=count_columns or {},
+        trials=trials_column,
+        item=item_column,
+        rater=rater_column,
+        per_rater=per_rater,
+        rival=rival_column,
     )
     hints = Hints(notify=partial(log, logging.WARNING))
     return read_problem(Path(path), columns, labels or {}, where, hints)
@@ -74,10 +79,11 @@ def read_problem(
 ) -> Problem:
     if bool(columns.reward) == bool(columns.counts):
         raise InputError("Say where the rewards are: give --reward-column or --count-column.")
-    extras = [*filter(None, (columns.trials, columns.item, columns.rater))]
+    extras = [*filter(None, (columns.trials, columns.item, columns.rater, columns.rival))]
     if len(extras) + bool(columns.counts) > 1:
         raise InputError(
-            "Give only one of --count-column, --trials-column, --item-column and --rater-column."
+            "Give only one of --count-column, --trials-column, --item-column, --rater-column and "
+            "--rival-column."
         )
     if columns.per_rater is not None and not columns.rater:
         raise InputError("--per-rater replays a file's raters. Add --rater-column NAME.")
@@ -87,6 +93,8 @@ def read_problem(
     table.keep(where)
     rows = without_total(table.rows(indices), table.name, hints.notify)
     rows = _with_arms(rows, table, hints)
+    if columns.rival:
+        return replayed(_comparisons(rows, table, indices[1], labels, hints))
     if columns.item:
         return _matrix(rows, NumberColumn(table, indices[1], hints, labels), hints)
     if columns.rater:
@@ -195,6 +203,24 @@ def _labelled_scores(
         raise InputError("The file has no scores. Check it, and --reward-column.")
     spelling = _spellings(Counter(arm for _, arm, _, _ in read), hints)
     return [(row, spelling[arm], label, reward) for row, arm, label, reward in read]
+
+
+def _comparisons(
+    rows: Iterator[Picked], table: Table, column: int, labels: Labels, hints: Hints
+) -> list[tuple[str, str, float]]:
+    rewards, read = NumberColumn(table, column, hints, labels), list[tuple[str, str, float]]()
+    for row, (arm, cell, rival) in rows:
+        if len(read) == MOST_SCORES:
+            raise InputError(f"At most {MOST_SCORES:,} comparisons can be replayed. Give a part.")
+        if not rival or folded(rival) == folded(arm):
+            raise rewards.fault(row, f"{quoted(arm)} has no other arm for a rival. Use --where")
+        if (reward := rewards.read(row, cell, (arm, rival))) is not None:
+            read.append((sys.intern(arm), sys.intern(rival), reward))
+    rewards.require_known()
+    if not read:
+        raise InputError("The file has no comparisons. Check it, and --reward-column.")
+    spelling = _spellings(Counter(arm for row in read for arm in row[:2]), hints)
+    return [(spelling[arm], spelling[rival], reward) for arm, rival, reward in read]
 
 
 def _panel(rows: Iterator[Picked], rewards: NumberColumn, hints: Hints, per_rater: int) -> Problem:

@@ -1,11 +1,20 @@
 """Some runs of one policy on one problem, and what each came to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._experiment.plan import (
+    Share,
+    Spec,
+    checked_margin,
+    require_fit,
+    with_control,
+    with_limits,
+    with_pairs,
+)
 from .._experiment.rounds import Rules
 from .._statistics.estimates import Floats
 from .._statistics.winner import gap_of
@@ -47,6 +56,19 @@ class Job:
     seed: int
     runs: range
     minimize: bool = False
+    control: str | None = None
+    holdout: Share | None = None
+    margin: Share | None = None
+
+    def new_spec(self, seed: int) -> Spec:
+        """For a run through the scheduler. It refuses what a real study would."""
+        problem = self.problem
+        spec = Spec.new(problem.arms, self.horizon, problem.rewards, seed, self.minimize)
+        spec = with_pairs(spec) if problem.pairs else spec
+        spec = replace(spec, margin=checked_margin(self.margin, spec))
+        spec = with_limits(with_control(spec, self.control, self.holdout), len(self.items or ()), 0)
+        require_fit(spec, self.rules, self.policy)
+        return spec
 
     @property
     def gap(self) -> float:
@@ -66,14 +88,22 @@ class Job:
         return isinstance(self.problem, Panel)
 
     @property
+    def needs_the_scheduler(self) -> bool:
+        """The quick engines know nothing of raters, pairs, a holdout, or stopping at a margin."""
+        stops_at_a_margin = self.margin is not None and self.policy.parameters.get("stop_early")
+        has_holdout = self.control is not None and self.new_spec(0).holdout
+        return bool(self.has_raters or self.problem.pairs or has_holdout or stops_at_a_margin)
+
+    @property
     def waits_for_all(self) -> bool:
         """Whether every decision sees every earlier pull's reward, so that time changes nothing."""
         rules = self.rules
         return rules.quorum == 1 and rules.deadline is None and rules.within is None
 
     def is_worse(self, gaps: Floats) -> NDArray[np.bool_]:
-        """Whether arms this far behind the best are behind by more than rounding."""
-        return np.asarray(gaps > 1e-12 * self.gaps.max())
+        """Whether arms this far behind the best are behind by more than rounding or the margin."""
+        margin = 0.0 if self.margin is None else self.new_spec(0).margin or 0.0
+        return np.asarray(gaps > margin + 1e-12 * self.gaps.max())
 
     def waits(self, rng: np.random.Generator) -> Waits:
         return Waits(self.crowd, self.rules, max(1, self.policy.waits), rng)

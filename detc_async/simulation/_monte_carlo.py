@@ -45,10 +45,11 @@ def is_long(job: Job) -> bool:
 
 def parts_of(job: Job) -> list[Job]:
     step = _SINGLE_RUNS
-    if job.has_raters:
-        if job.horizon > MOST_RATINGS:
+    if job.needs_the_scheduler:
+        if job.horizon > MOST_RATINGS and (job.has_raters or job.problem.pairs):
             raise InputError(
-                f"Raters are replayed for at most {MOST_RATINGS:,} ratings. Lower the horizon."
+                f"Raters and pairs are simulated for at most {MOST_RATINGS:,} pulls. "
+                "Lower the horizon."
             )
     elif _indices.suits(job) or _few_rounds.suits(job):
         is_timed = not job.waits_for_all or job.policy.parameters.get("in_flight", 1) > 1
@@ -58,7 +59,7 @@ def parts_of(job: Job) -> list[Job]:
 
 
 def do(job: Job) -> Runs:
-    if job.has_raters:
+    if job.needs_the_scheduler:
         return scheduled(job)
     if _indices.suits(job):
         return _indices.indices(job)

@@ -56,9 +56,9 @@ def plan(
     runs = _TIMED_RUNS if is_timed or problem.items else _RUNS
     if chance is not None and runs == _TIMED_RUNS:  # A chance far from a half has less noise.
         runs = max(_FEWEST_RUNS, round(4 * chance * (1 - chance) * runs))
-    if isinstance(problem, Panel):
+    if isinstance(problem, Panel) or problem.pairs or study.get("control"):  # These are slow.
         runs = _RUNS_WITH_RATERS
-    policies = ["uniform", "best-arm"] if problem.items else ["uniform", "best-arm", "detc-auto"]
+    policies = ["uniform", "best-arm", *([] if problem.items or problem.pairs else ["detc-auto"])]
     options = []
     for done, policy in enumerate(policies):
 
@@ -117,7 +117,7 @@ def _least_budget(
 def _largest_budget(problem: Problem) -> int:
     if problem.items:
         return len(problem.arms) * len(problem.items)
-    return MOST_RATINGS // 10 if isinstance(problem, Panel) else LARGEST_BUDGET
+    return MOST_RATINGS // 10 if isinstance(problem, Panel) or problem.pairs else LARGEST_BUDGET
 
 
 def _spread(problem: Problem) -> float:

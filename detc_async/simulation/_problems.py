@@ -27,9 +27,11 @@ class Problem:
         means: Each arm's true mean.
         sd: The standard deviation of a reward, pooled over the arms.
         items: For a matrix of scores, the names of its items. Otherwise None.
+        pairs: Whether its pulls show two arms.
     """
 
     items: tuple[str, ...] | None = None
+    pairs = False
 
     def __init__(self, means: Mapping[str, float], sd: float) -> None:
         self.arms = tuple(means)
@@ -112,6 +114,10 @@ class _Gaussian(Model):
 
     def draw_each(self, rng: np.random.Generator, arms: NDArray[np.intp]) -> Floats:
         return self._means.take(arms) + self.sd * rng.standard_normal(arms.shape)
+
+
+def is_gaussian(model: Model) -> bool:
+    return isinstance(model, _Gaussian)
 
 
 class Discrete(Model):

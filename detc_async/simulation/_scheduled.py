@@ -1,13 +1,11 @@
 """Runs through the real scheduler, as `simulate` does. It is the slowest way, and the true one."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import anyio
 import numpy as np
 
 from .._experiment import Experiment, MemoryStore
-from .._experiment.plan import Spec, with_limits
 from .._scheduler.scheduler import Scheduler
 from ._backend import SimulatedBackend
 from ._job import Job, RunFigures, Runs
@@ -24,8 +22,7 @@ def scheduled(job: Job) -> Runs:
 async def _play(job: Job, rng: np.random.Generator) -> RunFigures:
     problem, crowd = job.problem, job.crowd
     items = [{"item": name} for name in rng.permutation(job.items or []).tolist()]
-    spec = Spec.new(problem.arms, job.horizon, problem.rewards, int(rng.integers(2**62)))
-    spec = with_limits(replace(spec, minimize=job.minimize), len(items), 0)
+    spec = job.new_spec(int(rng.integers(2**62)))
     experiment = Experiment(
         spec, job.rules, MemoryStore(job.rules.hands_out_once, items), job.policy
     )
