@@ -38,6 +38,8 @@ def safe_request(
     if request is None or request.committed not in (found := suspects(guards, arms)):
         return request
     if reason := reason_to_stop(guards, arms):
+        if not request.batch:  # The budget is spent, so the study just ends, with no choice.
+            return None
         raise DetcError(f"No arm was chosen for the rest. {reason}")
     passed_over = request.committed or ""
     player.rewind()
