@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._values import RewardRange, Totals
+from .bar import student
 from .clusters import Clustered, Judgments, clustered, of_differences
 from .differences import Differences, Source
 from .estimates import Floats
@@ -25,6 +26,7 @@ _FEWEST_TO_TEST = 4
 # A pair's own variance is shrunk towards the usual one, which counts as this many comparisons.
 _POOLED_WEIGHT = 10
 _LEAST_NOISE = 0.01
+_USUAL_Z, _LEAST_WIDENING = 2.0, 0.5
 _MISFIT_Z = 1.645
 _DRAWS = 5000
 
@@ -171,16 +173,27 @@ class Duels:
         """For each two arms: how many times the groups widen the variance, and its freedom."""
         alone, counts = np.maximum(of_differences(self._covariance), 1e-300), self.met.sum(axis=0)
         widening, freedom = np.ones_like(alone), counts[:, None] + counts
-        for found in filter(None, (self._by_items, None if these_raters_only else self._by_raters)):
-            widening += np.maximum(found.variance / alone - 1, 0)
+        groupings = [
+            *filter(None, (self._by_items, None if these_raters_only else self._by_raters))
+        ]
+        if not groupings:
+            return widening, freedom
+        for found in groupings:
+            widening += found.variance / alone - 1
             freedom = np.minimum(freedom, found.freedom)
-        return widening, freedom
+        # Groups may agree by luck, but no range is narrower than if each answer stood alone.
+        least = (_USUAL_Z / student(_USUAL_Z**2, freedom)) ** 2
+        return np.maximum(widening, np.maximum(least, _LEAST_WIDENING)), freedom
 
     def _differences(self, these_raters_only: bool) -> Differences:
         (gap, per_strength, per_chance), met = self._apart, self.met
         widening, freedom = self._doubt(these_raters_only)
         alone = of_differences(self._covariance)
-        by_model = alone * per_strength**2 * np.maximum(widening, self.misfit)
+        by_model = (
+            alone
+            * per_strength**2
+            * (np.maximum(widening, self.misfit) if self.misfit > 1 else widening)
+        )
         direct = (self._fitted.chances() + self._surprise / np.maximum(met, 1) - 0.5) * per_chance
         # A pair may be closer than the strengths say, so its variance is at least a level pair's.
         of_wins = np.maximum(

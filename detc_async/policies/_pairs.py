@@ -44,7 +44,7 @@ async def _best_arm(bandit: Bandit, *, rounds: int, min_batch: int, stop_early: 
             leader, *rivals = (arms[place] for place in (-chances).argsort(kind="stable"))
             if stop_early and (is_shown := bandit.limits.is_shown) and is_shown(leader):
                 return
-            shares = np.sqrt(np.outer(chances, chances))
+            shares = np.outer(chances, chances)
             rivals = [arm for arm in rivals if chances[arms.index(arm)] > 0.05] or rivals[:1]
             why = why_again(leader, rivals, "it takes more to be sure that {} is not better")
         if not (batch := _batch(bandit, shares, size)):
