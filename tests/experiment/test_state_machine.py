@@ -16,7 +16,7 @@ from unittest import mock
 
 import pytest
 
-from detc_async import InputError, Study
+from detc_async import DetcError, InputError, Study
 from detc_async._errors import OutageError
 from detc_async._experiment.experiment import Experiment
 from detc_async._experiment.memory_store import MemoryStore
@@ -38,6 +38,8 @@ PEOPLE = [f"person {number}" for number in range(48)]
 ITEMS = [f"item {number}" for number in range(30)]
 PLANNERS = ["best-arm:rounds=3", "detc-auto:rounds=4", "uniform"]
 OTHERS = ["thompson:batch=6", "ucb:in_flight=4", "base:rounds=3"]
+
+HOLDOUT = 0.25
 
 STEPS = 40
 PARTS = 6
@@ -63,6 +65,13 @@ def drawn_setup(rng):
         setup["guards"] = one_of([], ["harm<20%"])
     if policy.startswith(("best", "uniform")) and one_of(True, False):
         setup["items"] = ITEMS
+    may_pair = (
+        on_timeout != "zero" and setup["combine"] != "max" and way not in ("recipients", "share")
+    )
+    if policy.startswith(("best", "uniform")) and may_pair and one_of(True, False):
+        setup |= {"pairs": True, "guards": []}
+    elif policy in PLANNERS and one_of(True, False, False):
+        setup |= {"control": one_of("a", "b"), "holdout": HOLDOUT, "margin": one_of(None, 1)}
     return setup, way, 1 if setup["combine"] == "first" else one_of(1, 2)
 
 
@@ -133,7 +142,11 @@ class Machine:
                     steps.append((1.5, self.remove_people, index, one_of([1, 4])))
                     steps.append((1, self.add_people, one_of([1, 5])))
                 if self.real.spec.guards:
-                    steps.append((2, self.report_harm, one_of([0, 1, 3, 9])))
+                    steps.append(
+                        (2, self.report_harm, one_of(["a", "a", "abcd"]), one_of([0, 1, 3, 9]))
+                    )
+                if self.model.is_stopped:
+                    steps.append((4, self.raise_the_limit))
                 if any(one.failure == "failed" for one in self.model.pulls):
                     steps.append((4, self.redo))
             ((_, step, *arguments),) = self.rng.choices(steps, [step[0] for step in steps])
@@ -141,6 +154,8 @@ class Machine:
             step(*arguments)
             self.check_the_rounds()
             self.check_the_answers_and_the_recipients()
+        self.log.append("to the end")
+        self.play_to_the_end()
 
     def create(self):
         setup, self.way, raters = drawn_setup(self.rng)
@@ -155,7 +170,7 @@ class Machine:
         with Study.create(self.path, **fixed, **setup) as study:
             experiment = study._experiment
             experiment.change_rules(replace(experiment.rules, raters=raters))
-        self.model = model = Model(experiment.rules, setup["combine"], 30)
+        self.model = model = Model(experiment.rules, setup["combine"], 30, self.way == "recipients")
         self.held.enter_context(mock.patch("time.time", partial(getattr, model, "now")))
         self.handles = [Handle(self.path), Handle(self.path)]
         self.held.callback(lambda: [handle.study.close() for handle in self.handles])
@@ -164,7 +179,8 @@ class Machine:
         can_change = not setup["policy"].startswith("base")
         self.listed = list(setup.get("recipients", ())) if can_change else []
         self.removed, self.harmed, self.list_size = set(), set(), len(self.listed)
-        self.visitors, self.redone_at = 0, -math.inf
+        self.visitors, self.redone_at, self.setup = 0, -math.inf, setup
+        self.people, self.room_for_the_new_arm = list(setup.get("recipients", ())), None
         self.advance()
 
     @property
@@ -193,58 +209,82 @@ class Machine:
         pulls = zip(numbers, self.real.pulls(round_, numbers), strict=True)
         return [ModelPull(n, pull, n >= round_.first + round_.asked_size) for n, pull in pulls]
 
-    def copy_clocks(self):
-        with self.real.store.transaction(write=False):
-            for round_ in self.model.open_rounds():
-                round_.ends_at = self.real.store.round(round_.number).ends_at
-
     def advance(self):
+        """Returns False if a guard stops the study."""
         model, real = self.model, self.real
         model.now += 1
         for round_ in model.open_rounds():
             model.settle(round_)
-        with real.store.transaction(write=False):
+        with real.store.transaction():
+            if real.spec.guards:  # A refusal would undo this with the rest.
+                real.close_due_rounds(model.now)
             was_finished = real.is_finished()
-        numbers = self.on_both(lambda it: [r.number for r in it.experiment.advance(model.now)])
+        told = []
+        try:
+            with mock.patch.object(real, "emit", told.append):
+                numbers = self.on_both(
+                    lambda it: [r.number for r in it.experiment.advance(model.now)]
+                )
+        except DetcError:
+            assert model.is_stopped
+            assert not was_finished
+            return False
+        self.follow_what_was_told(getattr(event, "message", "") for event in told)
+        if harmful := {*real.spec.retired} - model.retired:
+            assert harmful <= model.over_the_limit(0.995)
+            model.change_the_plan(retire=harmful)
         with real.store.transaction(write=False):
             for round_ in [] if model.open_rounds() else model.rounds:
                 if model.awaited(round_) and not real.outstanding(real.store.round(round_.number)):
                     assert model.rules.deadline or model.rules.within, "a redo was given up early"
                     model.give_up_redo(round_)
-            assert real.spec.retired - model.retired <= ({"a"} if self.harmed else set())
-            model.retired |= real.spec.retired
             for number in range(len(model.rounds) + 1, real.store.latest().number + 1):
                 assert not was_finished
                 self.follow_decision(real.store.round(number))
-            model.is_final = real.store.ending().is_final
+            if model.is_due_a_decision() and not model.is_final:  # The policy asked for no more.
+                model.is_final, model.winner = True, real.store.ending().winner
+            assert real.store.ending().is_final == model.is_final
             assert numbers == [round_.number for round_ in model.awaited_rounds()]
             assert real.is_finished() == (not numbers)
             self.check_that_it_can_move_on()
-        self.copy_clocks()
+        return True
+
+    def follow_what_was_told(self, sentences):
+        if any("starts again with the next round" in sentence for sentence in sentences):
+            self.model.clock_from = len(self.model.rounds) + 1
 
     def follow_decision(self, round_):
         model = self.model
-        still_out = sum(map(model.outstanding, model.awaited_rounds()))
-        assert still_out <= (model.rounds[-1].leave if model.rounds else 0)
-        assert not model.retired & round_.asked.keys()
-        assert round_.committed not in self.real.spec.suspects
-        self.follow_round(round_)
-        if round_.committed:
-            assert sum(not one.returned for one in model.pulls) == model.horizon
+        assert not model.rounds or (model.is_due_a_decision() and not model.is_final)
+        pulls = self.follow_round(round_)
+        assert not any(one.arms & model.retired for one in pulls)
+        assert round_.committed not in model.over_the_limit(0.75)
+        assert not round_.committed or model.budget_left == 0
+        shown = Counter((one.pull.arm, one.pull.rival) for one in pulls)
+        if self.setup.get("pairs"):
+            assert sum(abs(n - shown[rival, arm]) for (arm, rival), n in shown.items()) <= 2
+        elif (control := self.setup.get("control")) in model.in_play and round_.kind == "policy":
+            room = len(pulls) - len(shown.keys() - {(control, None)})
+            least = min(room, 1 if "items" in self.setup else HOLDOUT * len(pulls))
+            assert shown[control, None] >= least
 
     def follow_round(self, round_):
         pulls = self.modelled(round_, range(round_.first, round_.end))
-        is_timed = bool(self.model.rules.within) and not round_.committed
-        self.model.rounds.append(ModelRound(round_.number, pulls, round_.leave, is_timed))
+        assert (round_.time_share is not None) == bool(
+            self.model.rules.within and not round_.committed
+        )
+        self.model.open(
+            ModelRound(round_.number, pulls, round_.leave, round_.committed, round_.time_share)
+        )
+        return pulls
 
     def check_that_it_can_move_on(self):
         model, real = self.model, self.real
         for round_ in model.awaited_rounds():
             is_out = [one for one in model.awaited(round_) if one.sent_at is not None]
             moment = next_moment(real.store.round(round_.number), real.rules, model.now)
-            assert is_out or model.sendable() or model.now < moment < math.inf
-            date = real.decide_by()
-            is_decided = real.chosen() or real.store.ending().is_final
+            assert is_out or model.sendable() or model.is_stopped or model.now < moment < math.inf
+            date, is_decided = model.decide_by, model.chosen or model.is_final
             if date and self.redone_at < date and not is_decided:
                 assert model.now < date, "it is late for its date"
                 assert moment <= date + 1e-3, "nothing will make it keep its date"
@@ -253,7 +293,7 @@ class Machine:
         """As in an outage: whatever it did must leave no trace, in the ledger or in memory."""
         real, now = self.real, self.model.now
         out = [one for one in self.model.pulls if one.sent_at is not None][index % 2 :]
-        with suppress(OutageError), real.store.transaction():
+        with suppress(DetcError), real.store.transaction():
             real.record([Reward(one.pull.id, 5, "lost") for one in out], now)
             real.close_round(now)
             real.hand_out([range(r.first, r.end) for r in real.advance(now)], now)
@@ -273,14 +313,18 @@ class Machine:
             self.handles[0] = Handle(self.path)
 
     def hand_out(self, one):
-        assert one.pull.arm not in self.model.retired
+        assert not one.arms & (self.model.retired | self.model.over_the_limit(0.995))
+        assert not self.model.is_stopped
         assert not self.has_left(one)
         if self.way == "recipients" and self.model.state(one) == "issued":
             self.written[one.pull.fields["recipient"]] += 1
         self.model.hand_out(one)
 
     def list_pulls(self, limit):
-        self.advance()
+        if not self.advance() or (self.model.is_stopped and self.model.awaited_rounds()):
+            with pytest.raises(DetcError, match="probably over"):
+                self.handles[0].study.next(limit=limit)
+            return
         model, expected = self.model, self.model.sendable()
         for round_ in model.awaited_rounds():
             is_silent = all(
@@ -298,10 +342,10 @@ class Machine:
             self.twin.experiment.hand_out(runs_of(one.number for one in expected), model.now)
         for one in expected:
             self.hand_out(one)
-        self.copy_clocks()
 
     def visit(self, newcomers, returning):
-        self.advance()
+        if not self.advance():
+            return
         model = self.model
         names = [f"visitor {n % self.visitors}" for n in returning if self.visitors]
         names += [f"visitor {self.visitors + n}" for n in range(newcomers)]
@@ -315,6 +359,8 @@ class Machine:
         with self.real.store.transaction(write=False):
             latest, known = self.real.store.latest(), len(model.pulls)
             model.rounds[-1].pulls += self.modelled(latest, range(known, latest.end))
+            if latest.end > known:
+                self.room_for_the_new_arm = None
             if not model.rounds[-1].closed:
                 model.give_back_retired(model.rounds[-1])
         by_id = {one.pull.id: one for one in model.pulls}
@@ -334,7 +380,6 @@ class Machine:
             assert not [
                 one for one in model.sendable() if model.state(one) in ("issued", "requeued")
             ]
-        self.copy_clocks()
 
     def work_done(self):
         return {(reply.pull_id, reply.source) for reply in self.acknowledged}
@@ -349,7 +394,6 @@ class Machine:
             (outcome,) = self.on_both(lambda it: it.lender.record(answers, self.model.now))
         else:
             outcome = self.record(reply)
-        self.copy_clocks()
         assert outcome in self.model.answer(one, reply.source, value)
         self.acknowledged.append(reply)
 
@@ -382,8 +426,6 @@ class Machine:
         if one := self.pick(index):
             source = None if all_work else next(iter(one.counted), None)
             outcome = self.record(Withdrawal(one.pull.id, source=source))
-            with self.real.store.transaction(write=False):
-                self.model.round_of(one).ends_at = self.real.store.round(one.pull.round).ends_at
             assert outcome == self.model.withdraw(one, source)
 
     def fail(self, index):
@@ -402,10 +444,8 @@ class Machine:
     def amend(self, **change):
         """Returns whether the policy can follow the change."""
         with suppress(InputError):
-            self.handles[0].study.amend(**change)
+            self.follow_what_was_told(self.handles[0].study.amend(**change))
             self.twin = None
-            with self.real.store.transaction(write=False):
-                self.model.is_final = self.real.store.ending().is_final
             return True
         return False
 
@@ -413,7 +453,7 @@ class Machine:
         assert self.amend(redo_failed=True)
         self.redone_at = self.model.now
         for one in self.model.pulls:
-            if one.failure == "failed" and one.pull.arm not in self.model.retired:
+            if one.failure == "failed" and not one.arms & self.model.retired:
                 one.failure = "failed" if self.has_left(one) else "requeued"
 
     def has_left(self, one):
@@ -424,7 +464,7 @@ class Machine:
         names = set((self.listed * 2)[index % len(self.listed) :][:count]) - self.removed
         if not self.amend(remove_recipients=[*names, "a stranger"]):
             return
-        self.removed |= names
+        self.removed, self.room_for_the_new_arm = self.removed | names, None
         unwritten = names - set(self.written)
         self.list_size -= len(unwritten)
         model.horizon = min(model.horizon, self.list_size)
@@ -443,59 +483,59 @@ class Machine:
         model, real = self.model, self.real
         names = [f"person {100 + len(self.listed) + n}" for n in range(count)]
         was_whole_list = model.horizon == self.list_size
-        with real.store.transaction(write=False):
-            was_commit = real.store.latest().committed
+        has_ended = not model.awaited_rounds() and (model.is_final or not model.budget_left)
+        has_rewards = any(
+            model.reward(one) is not None for one in model.pulls if one.arms <= self.eligible()
+        )
+        has_chosen = "items" not in self.setup and (model.chosen or (has_ended and has_rewards))
         if not self.amend(add_recipients=[*names, *self.listed[:3], *self.removed]):
             return
         self.listed, self.list_size = self.listed + names, self.list_size + count
-        with real.store.transaction(write=False):
-            if (latest := real.store.latest()).number > len(model.rounds):
-                self.follow_round(latest)
-                theirs = [one.pull.fields["recipient"] for one in model.rounds[-1].pulls]
-                assert sorted(theirs) == names
-                model.horizon += count
-            elif was_whole_list:
-                model.horizon += count
-                self.follow_change([], [], count, was_commit)
+        self.people += names
+        if has_chosen:
+            with real.store.transaction(write=False):
+                theirs = self.follow_round(real.store.round(len(model.rounds) + 1))
+            assert sorted(one.pull.fields["recipient"] for one in theirs) == names
+            model.horizon += count
+        elif was_whole_list:
+            model.change_the_plan(more=count)
 
-    def report_harm(self, count):
-        model, real = self.model, self.real
+    def eligible(self):
+        return {*self.model.in_play} - self.model.over_the_limit(0.75) or {*self.model.in_play}
+
+    def report_harm(self, arms, count):
+        model, study = self.model, self.handles[0].study
         sent = [one for one in model.pulls if one.sent_at is not None]
-        self.harmed |= {one.pull.id for one in [one for one in sent if one.pull.arm == "a"][:count]}
-        with real.store.transaction(write=False):
-            is_commit = real.store.latest().committed
-        self.handles[0].study.record(dict.fromkeys(self.harmed, 1), guard="harm")
-        (guard,) = real.spec.guards
-        assert Counter(guard.events) == Counter(a=len(self.harmed))
-        assert Counter(guard.people) == Counter(one.pull.arm for one in sent)
-        with real.store.transaction(write=False):
-            assert real.chosen() not in real.spec.suspects
-            model.is_final = real.store.ending().is_final
-        if real.spec.retired != model.retired:
-            self.follow_change(["a"], [], 0, is_commit)
+        for arm in arms:
+            self.harmed |= {*[one for one in sent if one.pull.arm == arm][:count]}
+        told = []
+        with mock.patch.object(study, "_emit", told.append):
+            study.record({one.pull.id: 1 for one in self.harmed}, guard="harm")
+        self.follow_what_was_told(getattr(event, "message", "") for event in told)
+        model.harmed = Counter(one.pull.arm for one in self.harmed)
+        model.covered = Counter(one.pull.arm for one in sent)
+        (guard,) = self.real.spec.guards
+        assert (Counter(guard.events), Counter(guard.people)) == (model.harmed, model.covered)
+        self.recall_a_harmful_choice()
+
+    def raise_the_limit(self):
+        self.model.limit = 0.6 if self.model.limit < 0.6 else 0.999
+        assert self.amend(guards=[f"harm<{self.model.limit}"])
+        self.recall_a_harmful_choice()
+
+    def recall_a_harmful_choice(self):
+        model = self.model
+        if model.chosen in model.in_play and model.chosen not in self.eligible():
+            model.change_the_plan(retire=[model.chosen])
+        assert self.real.spec.retired == model.retired
 
     def change_the_plan(self, retire, add, more):
-        model, horizon = self.model, self.model.horizon + more
-        with self.real.store.transaction(write=False):
-            is_commit = self.real.store.latest().committed
-        is_new = set(retire) - model.retired or add or more
-        if not self.amend(retire_arms=retire, add_arms=add, horizon=horizon) or not is_new:
-            return
-        model.horizon = horizon
-        self.follow_change(retire, add, more, is_commit)
-
-    def follow_change(self, retire, add, more, is_commit):
         model = self.model
-        model.retired |= {*retire}
-        if is_commit and (add or more or is_commit in retire):
-            model.rounds[-1].is_overturned = True
-        if add and is_commit and not (latest := model.rounds[-1]).closed:
-            model.give_back(latest.pulls)
-            model.close(latest, "user")
-        for round_ in model.open_rounds():
-            model.give_back_retired(round_)
-            if len(model.active(round_)) < len(round_.pulls) and (reason := model.enough(round_)):
-                model.close(round_, reason)
+        is_new = set(retire) - model.retired or add or more
+        if self.amend(retire_arms=retire, add_arms=add, horizon=model.horizon + more) and is_new:
+            model.change_the_plan(set(retire) - model.retired, add, more)
+            if add:
+                self.room_for_the_new_arm = model.budget_left
 
     def check_the_rounds(self):
         model = self.model
@@ -509,15 +549,16 @@ class Machine:
 
     def check_round(self, experiment, expected):
         model, round_ = self.model, experiment.store.round(expected.number)
+        key_of = experiment.spec.key_of
+        assert expected.closed or round_.ends_at == pytest.approx(expected.ends_at, abs=1e-3)
         states = [model.state(one) for one in expected.pulls]
         assert list(experiment.states_between(round_, round_.first, round_.end)) == states
         tally = {(s, arm): n for s, arms in round_.tally.counts.items() for arm, n in arms.items()}
-        assert tally == Counter((model.state(one), one.pull.arm) for one in expected.pulls)
+        assert tally == Counter((model.state(one), key_of(one.pull)) for one in expected.pulls)
         assert (round_.closed_at is None) == (not expected.closed)
         assert experiment.outstanding(round_) == model.outstanding(expected)
-        is_compacted = isinstance(experiment.store, MemoryStore) and not round_.totals
-        for arm in () if is_compacted else round_.asked:
-            rewards = [model.reward(one) for one in expected.pulls if one.pull.arm == arm]
+        for arm in round_.asked:
+            rewards = [model.reward(one) for one in expected.pulls if key_of(one.pull) == arm]
             values = [reward for reward in rewards if reward is not None]
             squares = sum((value - sum(values) / len(values)) ** 2 for value in values)
             totals = pytest.approx((len(values), sum(values), squares), abs=1e-9)
@@ -533,7 +574,8 @@ class Machine:
 
     def finish_a_round(self):
         """Whatever came before, answering all that is offered lets a round go on."""
-        self.advance()
+        if not self.advance() or self.model.is_stopped:
+            return
         for round_ in (rounds := self.model.awaited_rounds()):
             for _ in range(len(round_.pulls) + 2):
                 if round_ not in self.model.awaited_rounds():
@@ -547,7 +589,42 @@ class Machine:
             is_stuck = round_ in self.model.awaited_rounds() and len(rounds) == 1
             # A second rater may come too late for a pull's window. The round then waits its time.
             may_lack_raters = self.model.rules.window and self.model.rules.raters > 1
-            assert not is_stuck or may_lack_raters or self.model.is_past_last_call(round_)
+            assert (
+                not is_stuck
+                or self.model.is_stopped
+                or may_lack_raters
+                or self.model.is_past_last_call(round_)
+            )
+
+    def play_to_the_end(self):
+        """Then check what an owner would."""
+        model = self.model
+        while not (self.advance() and model.is_final and not model.awaited_rounds()):
+            assert len(self.log) < 4 * STEPS, "it never ends"
+            self.log.append("a round")
+            if model.is_stopped:
+                self.raise_the_limit()
+            waiting = model.awaited_rounds()
+            self.finish_a_round()
+            if waiting and waiting == model.awaited_rounds():
+                self.close_round()
+        self.check_the_rounds()
+        status = self.handles[0].study.status()
+        assert status.state == "finished"
+        if self.people:
+            self.check_that_nobody_was_forgotten(status)
+        has_a_date = bool(model.rules.within)
+        if (self.room_for_the_new_arm or 0) >= 8 and "d" in model.in_play[1:] and not has_a_date:
+            assert any("d" in one.arms for one in model.pulls), "an added arm was never tried"
+
+    def check_that_nobody_was_forgotten(self, status):
+        model = self.model
+        forgotten = len({*self.people} - self.removed - {*self.written})
+        beyond_the_horizon = len({*self.people} - (self.removed - {*self.written})) - model.horizon
+        told = [int(one.split()[0]) for one in status.warnings if "not written to" in one]
+        assert forgotten == beyond_the_horizon + sum(told)
+        has_a_reason = model.rules.within or "items" in self.setup or len(model.in_play) < 2
+        assert has_a_reason or not told
 
 
 @pytest.mark.parametrize("part", range(PARTS))

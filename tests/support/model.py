@@ -1,6 +1,7 @@
 """A plain model of a study, for the state machine test. It keeps a state for every pull."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 
 REDONE = ("requeued", "resent")
@@ -22,13 +23,18 @@ class ModelPull:
     counted: dict = field(default_factory=dict)
     late: dict = field(default_factory=dict)
 
+    @property
+    def arms(self):
+        return {self.pull.arm, self.pull.rival} - {None}
+
 
 @dataclass(eq=False)
 class ModelRound:
     number: int
     pulls: list
     leave: int
-    is_timed: bool
+    committed: str | None
+    time_share: float | None
     started_at: float | None = None
     ends_at: float = math.inf
     closed: str | None = None
@@ -36,18 +42,97 @@ class ModelRound:
 
 
 class Model:
-    """The policy's batches, and each round's share of the time, are copied from the real study."""
+    """It is told what the policy decides: each batch, its share of the time, and its choice.
 
-    def __init__(self, rules, combine, horizon):
+    All that follows from those, and from the owner's steps, it works out by itself.
+    """
+
+    def __init__(self, rules, combine, horizon, is_a_list):
         self.rules, self.combine, self.horizon = rules, combine, horizon
+        self.is_a_list, self.arms, self.winner, self.clock_from = is_a_list, [*"abc"], None, 1
+        self.limit, self.harmed, self.covered = 0.2, Counter(), Counter()
         self.zero = rules.on_timeout == "zero"
-        self.once = self.zero or not rules.audience.may_resend
+        self.once = self.zero or is_a_list
         self.now = 1e9
         self.rounds, self.retired, self.is_final = [], set(), False
 
     @property
     def pulls(self):
         return [one for round_ in self.rounds for one in round_.pulls]
+
+    @property
+    def budget_left(self):
+        return self.horizon - sum(not one.returned for one in self.pulls)
+
+    @property
+    def in_play(self):
+        return [arm for arm in self.arms if arm not in self.retired]
+
+    @property
+    def chosen(self):
+        latest = self.rounds[-1]
+        return self.winner or (None if latest.is_overturned else latest.committed)
+
+    @property
+    def decide_by(self):
+        starts = [r.started_at for r in self.rounds[self.clock_from - 1 :] if r.started_at]
+        return min(starts) + self.rules.within if starts and self.rules.within else None
+
+    def over_the_limit(self, sureness):
+        """The arms for which, at the limit, fewer events would be this likely. A tie is half."""
+
+        def chance_of_fewer(events, people):
+            terms = (
+                math.comb(people, k) * self.limit**k * (1 - self.limit) ** (people - k)
+                for k in range(events + 1)
+            )
+            *fewer, as_many = terms
+            return sum(fewer) + as_many / 2 if events else 0
+
+        return {
+            a for a in self.in_play if chance_of_fewer(self.harmed[a], self.covered[a]) > sureness
+        }
+
+    @property
+    def is_stopped(self):
+        return bool(self.harmed) and self.over_the_limit(0.75) == set(self.in_play)
+
+    def open(self, round_):
+        if round_.time_share is not None:
+            time_left = self.rules.within if self.decide_by is None else self.decide_by - self.now
+            assert 0 < round_.time_share <= time_left + 1e-6
+            if self.decide_by is not None:
+                round_.ends_at = self.now + round_.time_share
+        self.rounds.append(round_)
+
+    def is_due_a_decision(self):
+        waiting, leave = self.awaited_rounds(), self.rounds[-1].leave
+        if not self.open_rounds():  # A redo is always waited for.
+            return not waiting
+        return len(waiting) <= leave and sum(map(self.outstanding, waiting)) <= leave
+
+    def change_the_plan(self, retire=(), add=(), more=0):
+        chosen, latest = self.chosen, self.rounds[-1]
+        self.retired |= {*retire}
+        self.arms, self.horizon = [*self.arms, *add], self.horizon + more
+        if add:
+            self.call_off_the_commit()
+        for round_ in self.open_rounds():
+            self.give_back_retired(round_)
+            if len(self.active(round_)) < len(round_.pulls) and (reason := self.enough(round_)):
+                self.close(round_, reason)
+        if chosen in retire:
+            self.call_off_the_commit()
+        is_open_again = add or more or chosen in retire
+        latest.is_overturned |= bool(is_open_again and latest.committed)
+        if is_open_again or (self.budget_left and not chosen):
+            self.is_final, self.winner = False, None
+
+    def call_off_the_commit(self):
+        for round_ in self.open_rounds():
+            if round_.committed:
+                self.give_back(round_.pulls)
+                self.close(round_, "user")
 
     def round_of(self, one):
         return self.rounds[one.pull.round - 1]
@@ -70,7 +155,7 @@ class Model:
         ]
 
     def active(self, round_):
-        return [one for one in round_.pulls if one.pull.arm not in self.retired]
+        return [one for one in round_.pulls if not one.arms & self.retired]
 
     def having(self, round_, *states):
         return [one for one in self.active(round_) if self.state(one) in states]
@@ -109,6 +194,8 @@ class Model:
         states = ("issued", "requeued")
         if not self.once:
             states += ("handed_out", "withdrawn", "resent")
+        if self.is_stopped:
+            return []
         rounds = [r for r in self.awaited_rounds() if not self.is_past_last_call(r)]
         return [one for r in rounds for one in self.awaited(r) if self.state(one) in states]
 
@@ -146,7 +233,7 @@ class Model:
         round_.closed = reason
         for one in round_.pulls:
             one.zeroed |= self.zero and self.state(one) == "handed_out"
-        if round_.is_timed:
+        if round_.time_share is not None or self.is_a_list:
             self.give_back(round_.pulls)
 
     def give_back(self, pulls):
@@ -154,7 +241,7 @@ class Model:
             one.returned |= one.sent_at is None
 
     def give_back_retired(self, round_):
-        self.give_back(one for one in round_.pulls if one.pull.arm in self.retired)
+        self.give_back(one for one in round_.pulls if one.arms & self.retired)
 
     def hand_out(self, one):
         round_ = self.round_of(one)
@@ -162,6 +249,8 @@ class Model:
             one.sent_at = self.now
             if round_.started_at is None:
                 round_.started_at = self.now
+                if round_.time_share is not None and round_.ends_at == math.inf:
+                    round_.ends_at = self.now + round_.time_share
         if one.failure == "requeued":
             one.failure = "resent"
 
