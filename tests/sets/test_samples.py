@@ -8,6 +8,7 @@ import pytest
 
 from detc_async import InputError, Study
 from detc_async._ledger.ledger import Ledger
+from detc_async._sets.samples.files import SampleFiles
 
 from support import detc, write_rows
 from support.rating import page_study, sounds, texts, write_picture, write_sound
@@ -126,3 +127,16 @@ def test_a_new_arm_must_have_the_studys_items():
 def test_settings_that_make_no_page(settings, complaint):
     with pytest.raises(InputError, match=complaint):
         page_study(**settings)
+
+
+@pytest.mark.parametrize(
+    ("written", "on_disk"), [("caf\xe9", "cafe\u0301"), ("cafe\u0301", "caf\xe9")]
+)
+def test_a_name_is_found_whether_its_accents_are_composed_or_not(written, on_disk):
+    for arm in "ab":
+        write_sound(f"{arm}\xf1/{on_disk}.wav")
+    rows = [[arm, f"{arm}\xf1/{written}.wav"] for arm in "ab"]
+    page_study(write_rows("files.csv", ["arm", "file"], rows))
+    Path(f"a\xf1/{on_disk}.wav").rename(f"a\xf1/{written}.wav")  # As a copy to another disk may.
+    found = [SampleFiles(Path()).locate(one)[0] for one in stored()]
+    assert found == [Path(f"a\xf1/{written}.wav"), Path(f"b\xf1/{on_disk}.wav")]

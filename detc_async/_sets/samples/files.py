@@ -1,6 +1,7 @@
 """Finds the samples' files again, and gives out only those that have not changed."""
 
 import os
+import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -9,6 +10,18 @@ from ..._ledger.samples import Sample
 from .media import hash_of
 
 _FAULTS_SHOWN = 10
+
+
+def as_on_disk(folder: Path, file: str) -> str:
+    """The disk's spelling of a name, in which é may be one character or two."""
+    if file.isascii() or os.path.lexists(folder / file):
+        return file
+    parts: list[str] = []
+    for part in Path(file).parts:
+        spellings = (part, unicodedata.normalize("NFC", part), unicodedata.normalize("NFD", part))
+        there = (one for one in spellings if os.path.lexists(folder.joinpath(*parts, one)))
+        parts.append(next(there, part))
+    return Path(*parts).as_posix()
 
 
 class SampleFiles:
@@ -31,12 +44,16 @@ class SampleFiles:
             )
             raise InputError("\n".join([*faults[:_FAULTS_SHOWN], fix]))
 
+    def usual_place(self, sample: Sample) -> Path:
+        way = as_on_disk(self._home, str(Path(sample.folder or "", sample.file or "")))
+        return Path(os.path.normpath(self._home / way))
+
     def locate(self, sample: Sample) -> tuple[Path, os.stat_result]:
         """A file is hashed again only if its size or its time has changed."""
         key, file = sample._replace(accepted=None), sample.file or ""
-        usual = Path(os.path.normpath(self._home / (sample.folder or "") / file))
+        usual = self.usual_place(sample)
         fault = f"{usual} is missing."
-        for path in (*(folder / file for folder in self._moved_to), usual):
+        for path in (*(folder / as_on_disk(folder, file) for folder in self._moved_to), usual):
             try:
                 stat = path.stat()
                 mark = (path, stat.st_size, stat.st_mtime_ns)

@@ -12,6 +12,7 @@ from ..._tables.names import folded
 from ..._tables.oddities import without_total
 from ..._tables.reader import Hints, read_table
 from ..._values import id_text
+from .files import as_on_disk
 
 MOST_SAMPLES = 200_000
 _CLUTTER = re.compile(r"[.~].*|thumbs\.db|desktop\.ini|__macosx|__pycache__|icon\r", re.IGNORECASE)
@@ -110,7 +111,8 @@ def _in_table(path: Path, hints: Hints) -> Groups:
                 raise InputError(f"{table.where(row, column)} is blank. Fill it in.")
         found = Found(id_text(name), f"{table.name}, row {row}", context=its_context)
         if text is None:
-            found = found._replace(file=cell.replace("\\", "/"), where=f"{found.where}: {cell}")
+            on_disk = as_on_disk(path.parent, cell.replace("\\", "/"))
+            found = found._replace(file=on_disk, where=f"{found.where}: {cell}")
         own = groups.setdefault(spellings.setdefault(folded(its_arm), its_arm), [])
         own.append(found if text is None else found._replace(text=cell))
     return groups
