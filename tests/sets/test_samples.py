@@ -140,3 +140,11 @@ def test_a_name_is_found_whether_its_accents_are_composed_or_not(written, on_dis
     Path(f"a\xf1/{on_disk}.wav").rename(f"a\xf1/{written}.wav")  # As a copy to another disk may.
     found = [SampleFiles(Path()).locate(one)[0] for one in stored()]
     assert found == [Path(f"a\xf1/{written}.wav"), Path(f"b\xf1/{on_disk}.wav")]
+
+
+def test_a_text_file_keeps_the_indent_of_its_first_line():
+    for arm in "ab":
+        Path("code", arm).mkdir(parents=True)
+        Path("code", arm, "sum.txt").write_bytes(b" \r\n    total = a + b\r\n    return total\r\n")
+    page_study("code")
+    assert {one.text for one in stored()} == {"    total = a + b\n    return total"}

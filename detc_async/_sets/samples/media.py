@@ -93,9 +93,10 @@ def read_text(path: Path, encoding: str | None) -> str:
         raise InputError("is not UTF-8. Save it as that, or give --encoding")
     if len(text) > LONGEST_TEXT:
         raise InputError(f"is over {LONGEST_TEXT:,} characters. Shorten it")
-    if not (text := text.replace("\r\n", "\n").replace("\r", "\n").strip()):
+    if not (text := text.replace("\r\n", "\n").replace("\r", "\n").rstrip()):
         raise InputError("is empty")
-    return text
+    indent = text[: len(text) - len(text.lstrip())]
+    return text[indent.rfind("\n") + 1 :]
 
 
 def _checked_format(suffix: str, data: Bytes) -> tuple[Kind, str]:
