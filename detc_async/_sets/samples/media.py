@@ -10,12 +10,13 @@ from typing import NamedTuple
 from ..._errors import InputError
 from ..._ledger.samples import Kind
 from ..._tables.decoding import Source, detect_encoding, is_garbled
+from .facts import Facts
+from .headers import Bytes, read_header
+from .playing import heic_fault, require_playable
 
 LONGEST_TEXT = 20_000
 # Mapping a small file costs more than reading it.
 _LARGEST_READ_WHOLE = 4_000_000
-
-Bytes = bytes | mmap.mmap
 
 _MPEG_4 = rb"....ftyp"
 _MATROSKA = rb"\x1a\x45\xdf\xa3"
@@ -32,19 +33,14 @@ _FORMATS: dict[str, tuple[Kind, str, bytes]] = {
     ".gif": ("picture", "image/gif", rb"GIF8"),
     ".bmp": ("picture", "image/bmp", rb"BM"),
     ".webp": ("picture", "image/webp", rb"RIFF....WEBP"),
-    ".avif": ("picture", "image/avif", _MPEG_4),
+    ".avif": ("picture", "image/avif", _MPEG_4 + rb"(?:....){0,12}avi[fs]"),
     ".svg": ("picture", "image/svg+xml", rb".*<svg"),
     **dict.fromkeys((".mp4", ".m4v", ".mov"), ("video", "video/mp4", _MPEG_4)),
     ".webm": ("video", "video/webm", _MATROSKA),
 }
-_TEXTS = (".txt", ".md")
+TEXTS = (".txt", ".md")
 _CONVERT = "Convert it, as to WAV, MP3, PNG, JPEG, MP4 (H.264) or WebM"
-# Whole numbers, floats, A-law, μ-law, and the header that wraps those.
-_WAV_CODINGS = (1, 3, 6, 7, 0xFFFE)
-_MPEG_4_CODINGS = {
-    "video": (b"avc1", b"avc3", b"vp09", b"av01"),
-    "sound": (b"mp4a", b"Opus", b"fLaC"),
-}
+_HEIC = re.compile(rb"....ftyp(?:hei[cxms]|hev[cxms]|m[is]f1)", re.DOTALL)
 
 
 class Media(NamedTuple):
@@ -52,6 +48,7 @@ class Media(NamedTuple):
     media_type: str | None = None
     hash: str | None = None
     text: str | None = None
+    facts: Facts = Facts()
 
 
 def read_media(path: Path, encoding: str | None) -> Media:
@@ -61,23 +58,32 @@ def read_media(path: Path, encoding: str | None) -> Media:
             raise InputError("is not a file")
         if not stat.st_size:
             raise InputError("is empty")
-        if (suffix := path.suffix.lower()) in _TEXTS:
+        if (suffix := path.suffix.lower()) in TEXTS:
             return Media("text", text=read_text(path, encoding))
+        if suffix in (".heic", ".heif"):
+            raise heic_fault(path)
         if suffix not in _FORMATS:
             raise InputError(f"is in a format that browsers don't all play. {_CONVERT}")
         with path.open("rb", buffering=0) as file:
             if stat.st_size <= _LARGEST_READ_WHOLE:
-                return _judged(suffix, file.read())
+                return _judged(path, file.read())
             with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-                return _judged(suffix, data)
+                return _judged(path, data)
     except FileNotFoundError:
         raise InputError("is missing") from None
     except OSError as error:
         raise InputError(f"can't be read: {error.strerror}") from None
 
 
-def _judged(suffix: str, data: Bytes) -> Media:
-    return Media(*_checked_format(suffix, data), hashlib.sha256(data).hexdigest())
+def _judged(path: Path, data: Bytes) -> Media:
+    kind, media_type = _true_format(path, data[:4096])
+    facts = read_header(data, media_type)
+    if media_type.endswith("/mp4") and not (
+        facts.video_coding if kind == "video" else facts.sound_coding
+    ):
+        raise InputError(f"holds no {kind}")
+    require_playable(path, kind, facts)
+    return Media(kind, media_type, hash=hashlib.sha256(data).hexdigest(), facts=facts)
 
 
 def hash_of(path: Path) -> str:
@@ -99,45 +105,12 @@ def read_text(path: Path, encoding: str | None) -> str:
     return text[indent.rfind("\n") + 1 :]
 
 
-def _checked_format(suffix: str, data: Bytes) -> tuple[Kind, str]:
-    kind, media_type, signature = _FORMATS[suffix]
-    start = data[:4096]
-    if not re.match(signature, start, re.DOTALL):
-        # A JPEG that is called .png plays all the same, if it is served as what it is.
-        alike = (
-            other
-            for other, (its_kind, _, its) in _FORMATS.items()
-            if its_kind == kind and re.match(its, start, re.DOTALL)
-        )
-        if (real := next(alike, None)) is None:
-            raise InputError(f"is not what its name says, or is damaged. {_CONVERT}")
-        return _checked_format(real, data)
-    if suffix == ".wav":
-        _require_playable_wav(data)
-    elif signature == _MPEG_4 and kind in _MPEG_4_CODINGS:
-        _require_playable_mpeg_4(data, kind)
-    return kind, media_type
-
-
-def _require_playable_wav(data: Bytes) -> None:
-    at, chunks = 12, {}
-    while at + 8 <= len(data) and b"data" not in chunks:
-        chunks[data[at : at + 4]] = at + 8
-        size = int.from_bytes(data[at + 4 : at + 8], "little")
-        at += 8 + size + size % 2
-    if b"fmt " not in chunks or chunks.get(b"data", len(data)) >= len(data):
-        raise InputError("holds no sound")
-    header = data[chunks[b"fmt "] : chunks[b"fmt "] + 16]
-    coding, bits = int.from_bytes(header[:2], "little"), int.from_bytes(header[14:], "little")
-    if coding not in _WAV_CODINGS or bits > 32:
-        raise InputError("is a kind of WAV that browsers don't play. Save it as 16-bit PCM")
-
-
-def _require_playable_mpeg_4(data: Bytes, kind: Kind) -> None:
-    at, codings = 0, set()
-    while (at := data.find(b"stsd", at) + 4) > 3:  # Each track's description names its coding.
-        codings.add(data[at + 12 : at + 16])
-    if not codings:
-        raise InputError("is cut short, or damaged")
-    if not codings.intersection(_MPEG_4_CODINGS[kind]):
-        raise InputError(f"has a coding that browsers don't all play. {_CONVERT}")
+def _true_format(path: Path, start: bytes) -> tuple[Kind, str]:
+    """A JPEG that is called .png plays all the same, if it is served as what it is."""
+    named = _FORMATS[path.suffix.lower()]
+    for kind, media_type, signature in (named, *_FORMATS.values()):
+        if kind == named[0] and re.match(signature, start, re.DOTALL):
+            return kind, media_type
+    if _HEIC.match(start):
+        raise heic_fault(path)
+    raise InputError(f"is not what its name says, or is damaged. {_CONVERT}")
