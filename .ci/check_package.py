@@ -21,6 +21,10 @@ USES = {
     "amqp": ("run study.db amqp://127.0.0.1:1", "Can't use the broker"),
     "excel": ("next study.db -o batch.xlsx", "Round 1"),
     "label-studio": ("run study.db http://127.0.0.1:1/projects/1", "Can't use Label Studio"),
+    "media": (
+        "new m.db --samples clips --question Good? --rewards 1:5 --horizon 4",
+        "can't be decoded",
+    ),
     "plot": ("compare --runs 5 --horizon 100 --plot out.png", "Drew out.png"),
     "prolific": ("serve study.db --port 99999 --prolific-study s1", "PROLIFIC_TOKEN"),
     "postgres": ("status postgresql://127.0.0.1:1/none?study=none", "Could not reach"),
@@ -47,6 +51,9 @@ class Environment:
         found = Path(subprocess.check_output(find, cwd=folder, env={}, text=True).strip())
         require(found.is_relative_to(folder), f"{found} is not the installed package")
         (folder / "arms.csv").write_text("name,text\na,One\nb,Two\n")
+        for arm in "ab":  # Only a decoder can tell that these hold no sound.
+            (folder / "clips" / arm).mkdir(parents=True)
+            (folder / "clips" / arm / "clip.flac").write_bytes(b"fLaC" + bytes(100))
         self.expect(NEW, "Created study.db")
 
     def detc(self, command: str) -> subprocess.CompletedProcess[str]:

@@ -13,7 +13,7 @@ from harness import HEADER, ROOT
 NAMES = [
     *("auto", "best_arm", "deadlines", "stragglers", "verdict", "advice", "raters", "intervals"),
     *("sets", "rating_page", "reference", "kills", "paid_calls", "tables", "queues", "embedding"),
-    *("postgres", "guards", "lists"),
+    *("postgres", "guards", "lists", "media"),
     *("monte_carlo", "scheduler", "ledger", "serve", "startup"),
 ]
 

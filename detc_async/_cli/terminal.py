@@ -68,13 +68,13 @@ class StepCounter:
     def __init__(self) -> None:
         self._due = time.monotonic() + (1 if sys.stderr.isatty() else _PLAIN_STEP_SECONDS)
 
-    def __call__(self, step: str, rows: int | None) -> None:
+    def __call__(self, step: str, rows: int | None, things: str) -> None:
         if rows is None:
             self.wipe()
         elif time.monotonic() >= self._due:
             StepCounter.is_on_screen = is_live = sys.stderr.isatty()
             self._due = time.monotonic() + (0.2 if is_live else _PLAIN_STEP_SECONDS)
-            print(f"{step}: {rows:,} rows", end="\r" if is_live else "\n", file=sys.stderr)
+            print(f"{step}: {rows:,} {things}", end="\r" if is_live else "\n", file=sys.stderr)
 
     @classmethod
     def wipe(cls) -> None:

@@ -44,7 +44,9 @@ def new_samples(
                 "with --samples."
             )
         found += reader.one_arm(folder.resolve().name, folder, items)
-    return found + (reader.checks(Path(checks)) if checks else [])
+    found += reader.checks(Path(checks)) if checks else []
+    reader.inspector.compare(found, [s for s in old if s.arm not in experiment.spec.retired])
+    return found
 
 
 def _has_folders(folder: Path) -> bool:

@@ -28,7 +28,7 @@ def test_files_pair_up_by_name_and_clutter_is_skipped():
         "new", "study.db", "--samples=voices", "--question=?", "--rewards=1:5", "--horizon=40"
     )
     assert "by name, into 2 items" in told.stderr
-    assert "Warning: raters never see a file's name, but tags" in told.stderr
+    assert "Warning" not in told.stderr
     assert {one.file for one in stored() if one.item == "line1"} == {
         *("alpha/line1.wav", "bravo/LINE1.WAV")
     }

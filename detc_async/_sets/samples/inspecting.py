@@ -89,7 +89,7 @@ class Inspector:
         batches = (fresh[start : start + size] for start in range(0, len(fresh), size))
         pool = ThreadPoolExecutor(threads)
         try:
-            for done in with_progress("Checking", pool.map(self._read_batch, batches)):
+            for done in with_progress("Checking", pool.map(self._read_batch, batches), "files"):
                 self._outcomes.update(done)
         finally:
             pool.shutdown(cancel_futures=True)  # So that Ctrl-C does not wait for all the rest.

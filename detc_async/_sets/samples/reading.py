@@ -12,7 +12,8 @@ from ..._tables.names import folded
 from ..._tables.reader import Hints
 from ..._values import RewardRange
 from .finding import Found, Groups, find, in_folder, paired
-from .media import LONGEST_TEXT, Media, read_media, read_text
+from .inspecting import Inspector, kind_faults
+from .media import LONGEST_TEXT, Media, read_text
 from .sampling import Sampling, choices_of
 
 _FAULTS_SHOWN = 20
@@ -30,6 +31,7 @@ class SampleReader:
     ) -> None:
         self._home, self._rewards, self._hints = home, rewards, hints
         self.kind = kind
+        self.inspector = Inspector(home, hints)
 
     def arms(
         self, source: Path, known_items: Sequence[str] = (), leave_out: Iterable[str] = ()
@@ -85,6 +87,7 @@ class SampleReader:
     def _read(self, root: Path, found: Sequence[Found]) -> dict[Found, Sample]:
         folder = Path(os.path.relpath(root.resolve(), self._home)).as_posix()
         read, faults = dict[Found, Media](), []
+        self.inspector.check(root / one.file for one in found if one.file is not None)
         for one in found:
             try:
                 read[one] = self._media(root, one)
@@ -92,11 +95,7 @@ class SampleReader:
                 faults.append(f"{one.where} {str(fault).rstrip('.')}.")
         kinds = Counter(media.kind for media in read.values())
         self.kind = self.kind or next((kind for kind, _ in kinds.most_common()), None)
-        faults += [
-            f"{one.where} is a {media.kind} file, and the others are {self.kind} files. Remove it."
-            for one, media in read.items()
-            if media.kind != self.kind
-        ]
+        faults += kind_faults({one.where: media.kind for one, media in read.items()}, self.kind)
         if faults:
             more = (
                 [f"… and {len(faults) - _FAULTS_SHOWN:,} more."] if faults[_FAULTS_SHOWN:] else []
@@ -113,7 +112,7 @@ class SampleReader:
 
     def _media(self, root: Path, one: Found) -> Media:
         if one.file is not None:
-            return read_media(root / one.file, self._hints.encoding)
+            return self.inspector.media(root / one.file)
         if not one.text:
             raise InputError("has no text")
         if max(len(one.text), len(one.context)) > LONGEST_TEXT:
@@ -151,10 +150,6 @@ class SampleReader:
         is_inside = checks and checks.resolve().parent == samples.resolve()
         found = self.arms(samples, leave_out=[checks.name] if checks and is_inside else [])
         found += self.checks(checks) if checks else []
-        if self.kind != "text":
-            self._hints.notify(
-                "Warning: raters never see a file's name, but tags inside a file, such as its "
-                "title, are not removed. Make sure that none names its arm."
-            )
+        self.inspector.compare(found)
         named = sorted((float(rating), str(label)) for rating, label in labels.items())
         return Sampling(Page(self.kind or "text", question, named, instructions), found)
