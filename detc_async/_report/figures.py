@@ -1,10 +1,14 @@
 """Numbers and names, as people read them."""
 
 import math
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+from .names import short_names
+
 _LONGEST_NAME = 80
+_END_KEPT = 30
 
 
 def number(value: float | None, precision: float | None = None, sign: str = "") -> str:
@@ -52,8 +56,13 @@ def chance(share: float | None) -> str:
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
 
 
-def named(arm: str) -> str:
-    return f"“{arm if len(arm) <= _LONGEST_NAME else arm[: _LONGEST_NAME - 1] + '…'}”"
+def named(arm: str, among: Iterable[str] = ()) -> str:
+    """A long name keeps its end, or else what tells it from those that it is `among`."""
+    if len(arm) <= _LONGEST_NAME:
+        return f"“{arm}”"
+    if others := list(among):
+        return f"“{short_names([*others, arm], _LONGEST_NAME)[arm]}”"
+    return f"“{arm[: _LONGEST_NAME - _END_KEPT - 1]}…{arm[-_END_KEPT:]}”"
 
 
 def moment(seconds: float) -> str:

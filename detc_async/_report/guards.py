@@ -55,4 +55,4 @@ def guard_warnings(spec: Spec) -> Iterator[str]:
         yield reason
         return
     for arm, figures in spec.suspects.items():
-        yield f"{named(arm)} can't win as things stand: {figures}."
+        yield f"{named(arm, spec.arms)} can't win as things stand: {figures}."

@@ -17,6 +17,7 @@ from .._sets.status import sets_sentence
 from . import wording
 from .figures import Scale, moment, number
 from .guards import guard_cells
+from .names import short_names
 from .raters import rater_rows
 from .records import ArmStatus, ranked
 from .snapshot import Snapshot
@@ -28,6 +29,7 @@ with needs_extra("report"):
 
 _MOST_ARMS = 150
 _ARMS_UNFOLDED = 8
+_WIDEST_NAME = 40
 _MOST_FIELDS = 4
 _MOST_RATERS = 200
 _ADDRESS = re.compile(r"https?://[^\s]{1,2000}", re.IGNORECASE)
@@ -83,6 +85,7 @@ def render_report(snapshot: Snapshot, script_nonce: str | None = None) -> str:
         calls=wording.calls_sentence(status),
         amend=status.suggested_horizon and shlex.join(amend),
         rows=rows,
+        short=short_names(snapshot.spec.arms, _WIDEST_NAME),
         guards=list(map(guard_cells, status.guards[:_MOST_ARMS])),
         raters=rater_rows(ratings, _MOST_RATERS) if ratings and status.raters > 1 else [],
         precision=wording.scale_of(status).precision,
