@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -66,7 +67,13 @@ def named(arm: str, among: Iterable[str] = ()) -> str:
 
 
 def moment(seconds: float) -> str:
-    return f"{datetime.fromtimestamp(min(seconds, 2e11), UTC):%Y-%m-%d %H:%M:%S} UTC"
+    """In this machine's zone, with the offset that lets a reader elsewhere convert it."""
+    at = datetime.fromtimestamp(min(seconds, 2e11), UTC)
+    with suppress(OSError, OverflowError):  # Windows knows no zone for some years.
+        at = at.astimezone()
+    offset = f"{at:%z}"
+    zone = f"(UTC{offset[:3]}:{offset[3:5]})" if at.utcoffset() else "UTC"
+    return f"{at:%Y-%m-%d %H:%M:%S} {zone}"
 
 
 def rounded_up(count: float) -> int:

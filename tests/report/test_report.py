@@ -1,5 +1,7 @@
 """The report, in a real browser."""
 
+import os
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 import anyio
@@ -10,6 +12,7 @@ from detc_async.simulation import SimulatedBackend, gaussian
 
 from support import detc
 from support.browser import chromium
+from support.studies import create
 
 NAMES = ['<img src=x onerror="document.title=1">', "Café 😀 </style><script>", "long" * 60]
 
@@ -55,3 +58,13 @@ def test_many_rounds_or_arms_give_a_small_page(policy, arms):
 def test_a_study_that_has_not_started_has_a_report():
     detc("new", "s.db", "--arms", "a,b", "--horizon", 100)
     assert "No rewards have come in." in detc("report", "s.db", "-o", "-").stdout
+
+
+def test_times_are_in_the_owner_s_zone():
+    with create("uniform", horizon=30, deadline="2d") as study:
+        study.next()
+        due = study.status().come_back_at
+    local = datetime.fromtimestamp(due, timezone(timedelta(hours=5, minutes=30)))
+    for command in (["status", "study.db"], ["report", "study.db", "-o", "-"]):
+        said = detc(*command, stdin=b"", env=os.environ | {"TZ": "IST-5:30"}).stdout
+        assert f"Come back at {local:%Y-%m-%d %H:%M:%S} (UTC+05:30)" in said
