@@ -1,25 +1,20 @@
 """The HTML report. The live page is the same template, refreshed."""
 
 import functools
-import json
 import re
 import shlex
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from itertools import islice
-from typing import Any
 
 from .._durations import spoken
 from .._errors import counted, needs_extra, printable
-from .._experiment.plan import Spec
 from .._sets.status import sets_sentence
 from . import wording
-from .figures import Scale, moment, number
+from .arm_rows import arm_list, by_estimate, fields_of
+from .figures import moment, number
 from .guards import guard_cells
 from .names import short_names
 from .raters import rater_rows
-from .records import ArmStatus, ranked
 from .snapshot import Snapshot
 from .status import status_of
 from .timeline import Timeline
@@ -28,11 +23,8 @@ with needs_extra("report"):
     import jinja2
 
 _MOST_ARMS = 150
-_ARMS_UNFOLDED = 8
 _WIDEST_NAME = 40
-_MOST_FIELDS = 4
 _MOST_RATERS = 200
-_ADDRESS = re.compile(r"https?://[^\s]{1,2000}", re.IGNORECASE)
 _MOST_SPANS = 24
 # HTML allows none of these, and a page may be printed to a terminal, which they would steer.
 _CONTROLS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
@@ -70,9 +62,9 @@ def render_report(snapshot: Snapshot, script_nonce: str | None = None) -> str:
         timeline.closed(still_open if round_.closed_at is None else round_.closed_at)
     spans = timeline.spans
 
-    arms = ranked(status.arms, status.lead.arm if status.lead else None)[:_MOST_ARMS]
-    in_order = status.arms if len(status.arms) <= len(_COLOURS) else arms
-    rows, axis = _rows(arms, snapshot.spec, wording.scale_of(status), wording.chance_cells(status))
+    in_order = status.arms
+    if len(in_order) > len(_COLOURS):
+        in_order = by_estimate(status, len(_COLOURS))
     amend = ["detc", "amend", snapshot.name, "--horizon", str(status.suggested_horizon)]
     page = template("report.html").render(
         name=snapshot.name,
@@ -84,14 +76,13 @@ def render_report(snapshot: Snapshot, script_nonce: str | None = None) -> str:
         gain=wording.gain_sentence(status),
         calls=wording.calls_sentence(status),
         amend=status.suggested_horizon and shlex.join(amend),
-        rows=rows,
+        arms=arm_list(status, snapshot.spec, _MOST_ARMS),
+        leader_fields=fields_of(snapshot.spec.arms[status.lead.arm]) if status.lead else [],
         short=short_names(snapshot.spec.arms, _WIDEST_NAME),
         guards=list(map(guard_cells, status.guards[:_MOST_ARMS])),
         raters=rater_rows(ratings, _MOST_RATERS) if ratings and status.raters > 1 else [],
         precision=wording.scale_of(status).precision,
         sets=status.sets and sets_sentence(status.sets),
-        unfolded=_ARMS_UNFOLDED,
-        axis=axis,
         colours={arm.name: colour for arm, colour in zip(in_order, _COLOURS, strict=False)},
         grey=_GREY,
         spans=spans,
@@ -102,41 +93,3 @@ def render_report(snapshot: Snapshot, script_nonce: str | None = None) -> str:
         nonce=script_nonce,
     )
     return _CONTROLS.sub(lambda match: printable(match[0]), page)
-
-
-def _rows(
-    arms: list[ArmStatus], spec: Spec, scale: Scale, chances: Mapping[str, str]
-) -> tuple[list[dict[str, Any]], tuple[str, str] | None]:
-    """Each arm's figures, with their places in percent along an axis that suits the leaders."""
-    marks = [
-        mark for arm in arms[:_ARMS_UNFOLDED] for mark in (arm.low, arm.high) if mark is not None
-    ]
-    marks += [arm.mean for arm in arms if arm.mean is not None]
-    left, width = min(marks, default=0.0), max(marks, default=0.0) - min(marks, default=0.0)
-
-    def place(mark: float | None) -> float | None:
-        if mark is None:
-            return None
-        return round(min(100, max(0, 100 * (mark - left) / width)) if width else 50, 1)
-
-    rows = [
-        {
-            "arm": arm,
-            "figure": scale.mean(arm.mean),
-            "interval": scale.interval(arm.low, arm.high),
-            "chance": chances[arm.name],
-            "fields": list(islice(_fields(spec.arms[arm.name]), _MOST_FIELDS)),
-            "low": place(arm.low),
-            "mean": place(arm.mean),
-            "high": place(arm.high),
-        }
-        for arm in arms
-    ]
-    return rows, (scale.mean(left), scale.mean(left + width)) if width else None
-
-
-def _fields(fields: Mapping[str, Any]) -> Iterator[tuple[str, str, bool]]:
-    """Each one's name and text, and whether that is a web address."""
-    for name, value in fields.items():
-        if text := value if isinstance(value, str) else json.dumps(value, ensure_ascii=False):
-            yield name, text, bool(_ADDRESS.fullmatch(text))

@@ -1,0 +1,113 @@
+"""The arms as the page lists them: by estimate, each with its place along one axis."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+from typing import Any, NamedTuple
+
+from .._experiment.plan import Spec
+from . import wording
+from .records import ArmStatus, Findings
+
+_UNFOLDED = 8
+_MOST_FIELDS = 4
+_ADDRESS = re.compile(r"https?://[^\s]{1,2000}", re.IGNORECASE)
+
+
+class Field(NamedTuple):
+    name: str
+    text: str
+    is_link: bool
+
+
+class Bar(NamedTuple):
+    """Places along the axis, in percent."""
+
+    mean: float
+    low: float | None
+    high: float | None
+    is_cut_below: bool
+    is_cut_above: bool
+
+
+class ArmRow(NamedTuple):
+    arm: ArmStatus
+    figure: str
+    interval: str
+    chance: str
+    fields: list[Field]
+    bar: Bar | None
+
+
+class ArmList(NamedTuple):
+    unfolded: list[ArmRow]
+    folded: list[ArmRow]
+    axis: tuple[str, str] | None
+    """The figures at its two ends."""
+
+
+def by_estimate(status: Findings, most: int | None = None) -> list[ArmStatus]:
+    """The best mean first, and arms with none last. Of the `most`, one is always the leader."""
+    sign, leader = 1 if status.minimize else -1, status.lead and status.lead.arm
+    arms = sorted(
+        status.arms, key=lambda arm: (arm.mean is None, sign * (arm.mean or 0), arm.name != leader)
+    )
+    if most is None:
+        return arms
+    late = [arm for arm in arms[most:] if arm.name == leader]
+    return arms[: most - len(late)] + late
+
+
+def arm_list(status: Findings, spec: Spec, most: int) -> ArmList:
+    arms, leader = by_estimate(status, most), status.lead and status.lead.arm
+    # A lucky arm with few answers may have a better mean than the leader, which must be in view.
+    unfolded = max([_UNFOLDED, *(n for n, arm in enumerate(arms, 1) if arm.name == leader)])
+    ends = [end for arm in arms[:_UNFOLDED] for end in (arm.low, arm.high)]
+    axis = _Axis([*ends, *(arm.mean for arm in arms)])
+    scale, chances = wording.scale_of(status), wording.chance_cells(status)
+    rows = [
+        ArmRow(
+            arm=arm,
+            figure=scale.mean(arm.mean),
+            interval=scale.interval(arm.low, arm.high),
+            chance=chances[arm.name],
+            fields=fields_of(spec.arms[arm.name]),
+            bar=axis.bar(arm),
+        )
+        for arm in arms
+    ]
+    labels = (scale.mean(axis.left), scale.mean(axis.right)) if axis.left < axis.right else None
+    return ArmList(rows[:unfolded], rows[unfolded:], labels)
+
+
+class _Axis:
+    def __init__(self, marks: Iterable[float | None]) -> None:
+        known = [mark for mark in marks if mark is not None]
+        self.left, self.right = min(known, default=0.0), max(known, default=0.0)
+
+    def bar(self, arm: ArmStatus) -> Bar | None:
+        if arm.mean is None:
+            return None
+        if arm.low is None or arm.high is None:
+            return Bar(self._place(arm.mean), None, None, is_cut_below=False, is_cut_above=False)
+        return Bar(
+            mean=self._place(arm.mean),
+            low=self._place(arm.low),
+            high=self._place(arm.high),
+            is_cut_below=arm.low < self.left,
+            is_cut_above=arm.high > self.right,
+        )
+
+    def _place(self, mark: float) -> float:
+        width = self.right - self.left
+        return round(min(100, max(0, 100 * (mark - self.left) / width)) if width else 50, 1)
+
+
+def fields_of(fields: Mapping[str, Any]) -> list[Field]:
+    def filled() -> Iterator[Field]:
+        for name, value in fields.items():
+            if text := value if isinstance(value, str) else json.dumps(value, ensure_ascii=False):
+                yield Field(name, text, bool(_ADDRESS.fullmatch(text)))
+
+    return list(islice(filled(), _MOST_FIELDS))
