@@ -79,6 +79,13 @@ class AnswerTables(Tables):
         parts = (self.db.stream(query, first=first, end=end) for query in sql.COUNTED_ANSWERS)
         return chain.from_iterable(parts)
 
+    def raters(self) -> list[str]:
+        """All who are named, whether their answers count or not, in the order of an export."""
+        return list(dict.fromkeys(map(itemgetter(2), self.db.stream(sql.RATER_OF_EACH_ANSWER))))
+
+    def withdrawn_by_rater(self) -> dict[str | None, int]:
+        return dict(self.db.rows(sql.WITHDRAWN_BY_RATER))
+
     def failures(self) -> dict[str, int]:
         return dict(self.db.rows(sql.FAILURES_BY_REASON))
 

@@ -146,6 +146,13 @@ COUNTED_ANSWERS = [
     f"SELECT pull, value, rater FROM answers WHERE {_COUNTED} ORDER BY pull",
     f"SELECT pull, value, rater FROM further_answers WHERE {_COUNTED} ORDER BY pull, position",
 ]
+RATER_OF_EACH_ANSWER = """SELECT pull, 0, rater FROM answers WHERE rater IS NOT NULL UNION ALL
+    SELECT pull, position, rater FROM further_answers WHERE rater IS NOT NULL ORDER BY 1, 2"""
+_WITHDRAWN = " UNION ALL ".join(
+    f"SELECT rater FROM {table} WHERE state = 'withdrawn' AND value IS NOT NULL"
+    for table in _ANSWER_TABLES
+)
+WITHDRAWN_BY_RATER = f"SELECT rater, count(*) FROM ({_WITHDRAWN}) withdrawn GROUP BY rater"
 # It looks only in the rounds that have failures.
 _REASONS = " UNION ALL ".join(
     f"""SELECT reason FROM rounds CROSS JOIN {table}
