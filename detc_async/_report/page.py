@@ -5,16 +5,19 @@ import re
 import shlex
 import time
 from collections import Counter
+from typing import Literal, NamedTuple
 
 from .._durations import spoken
 from .._errors import counted, needs_extra, printable
 from .._sets.status import sets_sentence
 from . import wording
 from .arm_rows import arm_list, by_estimate, fields_of
+from .background import Background
 from .figures import moment, number
 from .guards import guard_cells
 from .names import short_names
-from .raters import rater_rows
+from .question import scale_phrase
+from .raters import how_to_withdraw, rater_rows
 from .snapshot import Snapshot
 from .status import status_of
 from .timeline import Timeline
@@ -24,13 +27,27 @@ with needs_extra("report"):
 
 _MOST_ARMS = 150
 _WIDEST_NAME = 40
-_MOST_RATERS = 200
 _MOST_SPANS = 24
 # HTML allows none of these, and a page may be printed to a terminal, which they would steer.
 _CONTROLS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Further arms are grey.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#c9bd1c")
 _GREY = "#9aa0a6"
+
+WayIn = Literal["rate", "go", "api"]
+"""How people take part: on the rating page, by the study link, or through an app."""
+
+
+class Owner(NamedTuple):
+    """What only the owner's live page knows."""
+
+    ledger: str
+    address: str
+    """The server's, ending in a slash."""
+    way_in: WayIn
+
+    def command(self, name: str, *options: str) -> str:
+        return shlex.join(["detc", name, self.ledger, *options])
 
 
 @functools.cache
@@ -48,10 +65,15 @@ def template(name: str, package: str = __package__) -> jinja2.Template:
     return environment.get_template(name)
 
 
-def render_report(snapshot: Snapshot, script_nonce: str | None = None) -> str:
-    """With a nonce, the page keeps itself up to date."""
-    status, rounds = status_of(snapshot), snapshot.rounds
-    now, ratings = time.time(), snapshot.data.ratings
+def render_report(
+    snapshot: Snapshot,
+    background: Background,
+    *,
+    nonce: str | None = None,
+    owner: Owner | None = None,
+) -> str:
+    """With a script's nonce, the page keeps itself up to date. Only its owner sees raters' ids."""
+    status, rounds, now = status_of(snapshot), snapshot.rounds, time.time()
     timeline = Timeline(_MOST_SPANS)
     for round_ in rounds:
         timeline.opened(
@@ -65,7 +87,8 @@ def render_report(snapshot: Snapshot, script_nonce: str | None = None) -> str:
     in_order = status.arms
     if len(in_order) > len(_COLOURS):
         in_order = by_estimate(status, len(_COLOURS))
-    amend = ["detc", "amend", snapshot.name, "--horizon", str(status.suggested_horizon)]
+    ledger, asked = owner.ledger if owner else snapshot.name, background.page
+    amend = ["detc", "amend", ledger, "--horizon", str(status.suggested_horizon)]
     page = template("report.html").render(
         name=snapshot.name,
         status=status,
@@ -80,7 +103,10 @@ def render_report(snapshot: Snapshot, script_nonce: str | None = None) -> str:
         leader_fields=fields_of(snapshot.spec.arms[status.lead.arm]) if status.lead else [],
         short=short_names(snapshot.spec.arms, _WIDEST_NAME),
         guards=list(map(guard_cells, status.guards[:_MOST_ARMS])),
-        raters=rater_rows(ratings, _MOST_RATERS) if ratings and status.raters > 1 else [],
+        question=asked and asked.question,
+        scale=asked and scale_phrase(asked, snapshot.spec.rewards),
+        raters=rater_rows(snapshot, background),
+        withdrawing=how_to_withdraw(ledger, has_sets=asked is not None),
         precision=wording.scale_of(status).precision,
         sets=status.sets and sets_sentence(status.sets),
         colours={arm.name: colour for arm, colour in zip(in_order, _COLOURS, strict=False)},
@@ -90,6 +116,9 @@ def render_report(snapshot: Snapshot, script_nonce: str | None = None) -> str:
         elapsed=max(span.end for span in spans) - spans[0].start if spans else 0.0,
         failures=wording.failures_sentence(status.failed, status.failures),
         written=moment(now),
-        nonce=script_nonce,
+        nonce=nonce,
+        owner=owner,
+        stopped=snapshot.spec.reason_to_stop,
+        is_finishing=snapshot.is_finishing,
     )
     return _CONTROLS.sub(lambda match: printable(match[0]), page)

@@ -1,17 +1,24 @@
 """The report's table of raters. They are numbered, as the report may be shared."""
 
+import shlex
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import counted, quoted
 from .._statistics.estimates import Floats
 from .._statistics.ratings import Places, Ratings, means_by, renumbered, sums_by
+from .background import Background, Rater
+from .snapshot import Snapshot
 
 _LEAST_TO_JUDGE = 5
+_MOST_ROWS = 200
+_MOST_NAMED = 10
 
 
 class RaterRow(NamedTuple):
-    number: int
+    rater: Rater
     answers: int
     leniency: float | None
     """How far above others they rate the same arms."""
@@ -20,9 +27,41 @@ class RaterRow(NamedTuple):
     is_constant: bool
 
 
-def rater_rows(ratings: Ratings, most: int) -> list[RaterRow]:
+def rater_rows(snapshot: Snapshot, background: Background) -> list[RaterRow]:
     """Those who always give one answer come first, and then the busiest."""
-    ratings = ratings.where(ratings.rater >= 0)
+    if (ratings := snapshot.data.ratings) is None or ratings.raters < 2:
+        return []
+    rows = _rows(ratings.where(ratings.rater >= 0), background.raters)
+    return rows if any(row.answers > 1 for row in rows) else []
+
+
+def how_to_withdraw(ledger: str, has_sets: bool) -> str:
+    ledger = shlex.quote(ledger)
+    if has_sets:
+        return (
+            "To withdraw raters, list their ids in list.csv under the heading rater, and run: "
+            f"detc record {ledger} list.csv --id-column rater --withdraw"
+        )
+    return (
+        f"To withdraw raters, save only their rows of `detc export {ledger} --answers` as "
+        f"list.csv, and run: detc record {ledger} list.csv --source-column source --withdraw"
+    )
+
+
+def flagged_note(rows: Sequence[RaterRow], ledger: str, has_sets: bool) -> str | None:
+    """For the owner alone: who is behind the numbers that the report flags."""
+    if not (flagged := [row.rater for row in rows if row.is_constant]):
+        return None
+    named = [f"rater {one.number} is {quoted(one.id, 300)}" for one in flagged[:_MOST_NAMED]]
+    return (
+        f"The report flags {counted(len(flagged), 'rater')} who always gave the same answer, and "
+        f"shows no ids: {', '.join(named)}{', …' if len(flagged) > _MOST_NAMED else '.'} "
+        f"{how_to_withdraw(ledger, has_sets)}"
+    )
+
+
+def _rows(ratings: Ratings, raters: Sequence[Rater]) -> list[RaterRow]:
+    places = np.flatnonzero(np.bincount(ratings.rater))
     rater, value = renumbered(ratings.rater), ratings.value - ratings.value.mean()
     counts, cell = np.bincount(rater), renumbered(rater * (ratings.arm.max() + 1) + ratings.arm)
     others = np.bincount(ratings.arm)[ratings.arm] - np.bincount(cell)[cell]
@@ -39,15 +78,15 @@ def rater_rows(ratings: Ratings, most: int) -> list[RaterRow]:
     )
     return [
         RaterRow(
-            number + 1,
-            int(counts[number]),
-            float(leniency[number]) if compared[number] else None,
-            float(agreement[number])
-            if compared[number] >= _LEAST_TO_JUDGE and np.isfinite(agreement[number])
+            rater=raters[places[one]],
+            answers=int(counts[one]),
+            leniency=float(leniency[one]) if compared[one] else None,
+            agreement=float(agreement[one])
+            if compared[one] >= _LEAST_TO_JUDGE and np.isfinite(agreement[one])
             else None,
-            bool(is_constant[number]),
+            is_constant=bool(is_constant[one]),
         )
-        for number in np.lexsort((-counts, ~is_constant))[:most].tolist()
+        for one in np.lexsort((-counts, ~is_constant))[:_MOST_ROWS].tolist()
     ]
 
 

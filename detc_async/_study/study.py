@@ -33,9 +33,11 @@ from .._importing.recorded import Recorded, record_and_tell
 from .._ledger.copying import copy_ledger
 from .._ledger.location import LedgerName, Location, home_of, locate
 from .._logging import broadcaster
+from .._report.background import Background, read_for_report
 from .._report.notebook import as_html
+from .._report.raters import flagged_note, rater_rows
 from .._report.records import RoundStatus
-from .._report.snapshot import snapshot_of
+from .._report.snapshot import Snapshot, snapshot_of
 from .._report.status import Status, round_status, status_of
 from .._sets.audience import SetAudience
 from .._sets.samples.reading import SampleReader
@@ -412,10 +414,14 @@ class Study:
         """The HTML page, also written to `output`. With a script's `nonce`, it refreshes itself."""
         from .._report.page import render_report  # It needs an extra.
 
-        page = render_report(snapshot_of(self._experiment), nonce)
+        snapshot, background = read_for_report(self._experiment)
+        page = render_report(snapshot, background, nonce=nonce)
         if output is not None:
             require_not_ledger(Path(output), self.path)
             Path(output).write_text(page, encoding="utf-8")
+            raters = rater_rows(snapshot, background)
+            if note := flagged_note(raters, str(self.path), self.has_samples):
+                self._notify(note)
         return page
 
     def export(self, *, answers: bool = False) -> list[dict[str, Any]]:
@@ -459,6 +465,11 @@ def status(ledger: LedgerName, *, against: str | None = None) -> Status:
     """Read a ledger. This works while the experiment runs, and changes nothing."""
     with Study.open(ledger) as study:
         return study.status(against=against)
+
+
+def read_for_owner(study: Study) -> tuple[Snapshot, Background]:
+    """For the live page. It is no method, as `Study.report` must never show raters' ids."""
+    return read_for_report(study._experiment)  # noqa: SLF001
 
 
 def _require_listable(pulls: int, fix: str) -> None:

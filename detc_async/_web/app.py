@@ -16,14 +16,15 @@ from starlette.responses import JSONResponse, PlainTextResponse, RedirectRespons
 from starlette.routing import Route
 
 from .._errors import DetcError, InputError
-from .._study.study import Study
+from .._report.page import Owner, WayIn, render_report
+from .._study.study import Study, read_for_owner
 from .._threads import ThreadCall
 from .._values import LARGEST_REWARD, RewardRange
 from ..backends import LeaseBackend
 from ..backends._leases import link_of
 from .access import Token
 from .api import Endpoint, reward, take
-from .link import StudyLink, for_the_owner, message, page
+from .link import StudyLink, destinations, for_the_owner, message, page
 from .metrics import CONTENT_TYPE, metrics
 from .rating import RatingPage
 
@@ -88,7 +89,14 @@ def create_app(
             return response
         if not is_owner(request):
             return for_the_owner()
-        return page(200, await read(partial(Study.report, nonce=secrets.token_urlsafe(16))))
+        return page(200, await read(partial(live_page, address=str(request.base_url))))
+
+    def live_page(found: Study, address: str) -> str:
+        has_link = destinations(found.arms) if urls is None else urls
+        way_in: WayIn = "rate" if found.has_samples else "go" if has_link else "api"
+        owner = Owner(ledger=str(found.path), address=address, way_in=way_in)
+        nonce = secrets.token_urlsafe(16)
+        return render_report(*read_for_owner(found), nonce=nonce, owner=owner)
 
     async def openapi(_: Request) -> Response:
         return JSONResponse(_description(await read(lambda found: found.rewards)))
