@@ -24,8 +24,11 @@ def _apart(names: list[str], width: int) -> dict[str, str]:
     for alike in _sharing_a_text(short) if width >= _NARROWEST else ():
         shared = commonprefix(alike)  # noqa: RUF071 (These are no paths.)
         word = _START_OF_A_WORD.search(shared)
-        start = max(head, word.start() if word else len(shared) - 3)
-        rests = _apart([name[start:] for name in alike], width - head - 1)
+        room = width - head - 1
+        # Where the rest is short, more of what leads up to it fits.
+        start = min(word.start() if word else len(shared) - 3, max(map(len, alike)) - room)
+        start = max(head, start)
+        rests = _apart([name[start:] for name in alike], room)
         short |= {name: f"{name[:head]}…{rests[name[start:]]}" for name in alike}
     return short
 
