@@ -7,7 +7,9 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from .._experiment.plan import Spec
+from .._statistics.lead import Lead
 from . import wording
+from .figures import Scale
 from .records import ArmStatus, Findings
 
 _UNFOLDED = 8
@@ -36,6 +38,8 @@ class ArmRow(NamedTuple):
     figure: str
     interval: str
     chance: str
+    lead: str
+    """Over the control."""
     fields: list[Field]
     bar: Bar | None
 
@@ -66,12 +70,14 @@ def arm_list(status: Findings, spec: Spec, most: int) -> ArmList:
     ends = [end for arm in arms[:_UNFOLDED] for end in (arm.low, arm.high)]
     axis = _Axis([*ends, *(arm.mean for arm in arms)])
     scale, chances = wording.scale_of(status), wording.chance_cells(status)
+    leads = {lead.arm: lead for lead in status.differences}
     rows = [
         ArmRow(
             arm=arm,
             figure=scale.mean(arm.mean),
             interval=scale.interval(arm.low, arm.high),
             chance=chances[arm.name],
+            lead=_lead_phrase(leads.get(arm.name), scale),
             fields=fields_of(spec.arms[arm.name]),
             bar=axis.bar(arm),
         )
@@ -79,6 +85,15 @@ def arm_list(status: Findings, spec: Spec, most: int) -> ArmList:
     ]
     labels = (scale.mean(axis.left), scale.mean(axis.right)) if axis.left < axis.right else None
     return ArmList(rows[:unfolded], rows[unfolded:], labels)
+
+
+def _lead_phrase(lead: Lead | None, scale: Scale) -> str:
+    if lead is None or lead.estimate is None:
+        return ""
+    told = scale.signed(lead.estimate) + (" points" if scale.rates else "")
+    if lead.low is None or lead.high is None:
+        return told
+    return f"{told} ({scale.signed(lead.low)} to {scale.signed(lead.high)})"
 
 
 class _Axis:

@@ -37,6 +37,10 @@ class Scale(NamedTuple):
     def mean(self, value: float | None) -> str:
         return self.figure(value, "%")
 
+    def signed(self, value: float | None) -> str:
+        text = self.figure(value)
+        return f"+{text}" if value and value > 0 else text
+
     def difference(self, value: float) -> str:
         return self.figure(value, " percentage points")
 

@@ -16,6 +16,7 @@ from .background import Background
 from .figures import moment, number
 from .guards import guard_cells
 from .names import short_names
+from .paper.methods import has_final_ranges, methods_of
 from .question import scale_phrase
 from .raters import how_to_withdraw, rater_rows
 from .snapshot import Snapshot
@@ -73,7 +74,7 @@ def render_report(
     owner: Owner | None = None,
 ) -> str:
     """With a script's nonce, the page keeps itself up to date. Only its owner sees raters' ids."""
-    status, rounds, now = status_of(snapshot), snapshot.rounds, time.time()
+    status, rounds, now = status_of(snapshot, snapshot.spec.control), snapshot.rounds, time.time()
     timeline = Timeline(_MOST_SPANS)
     for round_ in rounds:
         timeline.opened(
@@ -115,6 +116,10 @@ def render_report(
         began=spans[0].start if spans else 0.0,
         elapsed=max(span.end for span in spans) - spans[0].start if spans else 0.0,
         failures=wording.failures_sentence(status.failed, status.failures),
+        methods=methods_of(snapshot, background, status),
+        has_a_plan=snapshot.standing.progress is not None,
+        has_final_ranges=has_final_ranges(snapshot),
+        control=snapshot.spec.control,
         written=moment(now),
         nonce=nonce,
         owner=owner,
