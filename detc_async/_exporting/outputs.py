@@ -1,5 +1,6 @@
 """Writes a study's tables and pages, and never over a ledger, an input or typed-in answers."""
 
+import codecs
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -45,6 +46,19 @@ def check_output(output: Output, header: tuple[str, ...], ledger: Location) -> N
 
 def require_not_ledger(output: Path, ledger: Location) -> None:
     require_writable(output, ledger if isinstance(ledger, Path) else None)
+
+
+def write_report(output: Path, content: bytes) -> None:
+    """A slip of the name must not put a table of results in the place of the answers behind it."""
+    if output.suffix.lower() == ".csv" and output.is_file() and output.stat().st_size:
+        with output.open("rb") as file:
+            start = file.read(40).removeprefix(codecs.BOM_UTF8)
+        if not re.match(rb'"?arm"?[,;\t]"?rank"?[,;\t]', start):
+            raise InputError(
+                f"{output} is another table than this one, and may hold answers, so it was not "
+                "replaced. Delete it, or choose another name."
+            )
+    output.write_bytes(content)
 
 
 def require_room_for(rows: int, output: Output) -> None:

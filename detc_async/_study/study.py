@@ -22,6 +22,7 @@ from .._exporting.outputs import (
     require_not_ledger,
     require_room_for,
     write_batch,
+    write_report,
     write_rows,
 )
 from .._exporting.tables import OutputTable, answers_table, pulls_table
@@ -34,8 +35,8 @@ from .._ledger.copying import copy_ledger
 from .._ledger.location import LedgerName, Location, home_of, locate
 from .._logging import broadcaster
 from .._report.background import Background, read_for_report
+from .._report.documents import document_of
 from .._report.notebook import as_html
-from .._report.raters import flagged_note, rater_rows
 from .._report.records import RoundStatus
 from .._report.snapshot import Snapshot, snapshot_of
 from .._report.status import Status, round_status, status_of
@@ -411,18 +412,20 @@ class Study:
         return status_of(snapshot_of(self._experiment), against)
 
     def report(self, output: FilePath | None = None, *, nonce: str | None = None) -> str:
-        """The HTML page, also written to `output`. With a script's `nonce`, it refreshes itself."""
-        from .._report.page import render_report  # It needs an extra.
+        """The HTML page, also written to `output`. With a script's `nonce`, it refreshes itself.
 
-        snapshot, background = read_for_report(self._experiment)
-        page = render_report(snapshot, background, nonce=nonce)
-        if output is not None:
-            require_not_ledger(Path(output), self.path)
-            Path(output).write_text(page, encoding="utf-8")
-            raters = rater_rows(snapshot, background)
-            if note := flagged_note(raters, str(self.path), self.has_samples):
+        A name that ends in .csv, .md or .tex gets a table instead, which is returned too. One in
+        .pdf, .svg or .png gets a figure, whose caption is returned.
+        """
+        if path := None if output is None else Path(output):
+            require_not_ledger(path, self.path)
+        ending, found = path.suffix.lower() if path else "", read_for_report(self._experiment)
+        document = document_of(*found, ending=ending, ledger=str(self.path), nonce=nonce)
+        if path:
+            write_report(path, document.picture or document.text.encode())
+            for note in document.notes:
                 self._notify(note)
-        return page
+        return document.text
 
     def export(self, *, answers: bool = False) -> list[dict[str, Any]]:
         """A row for each pull; with `answers`, for each answer, whether it counts or not."""
