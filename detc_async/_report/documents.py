@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from .._tables.writer import write_csv
 from .background import Background
+from .head_to_head import head_to_head
 from .paper import latex
 from .paper.markdown import as_markdown
 from .paper.methods import methods_of
@@ -51,7 +52,8 @@ def document_of(
     if ending == ".md":
         findings = [f"Verdict: {status.verdict}", *filter(None, [status.about]), *warnings]
         methods = methods_of(snapshot, background, status)
-        return Document(as_markdown(results, findings, methods), notes)
+        duels = head_to_head(snapshot.data.compared.duels, snapshot.spec, status)
+        return Document(as_markdown(results, findings, duels, methods), notes)
     if ending == ".tex":
         needs = list(latex.needs(results))
         return Document(latex.as_latex(results, [*needs, *warnings]), [*notes, *needs])

@@ -4,7 +4,6 @@ import functools
 import re
 import shlex
 import time
-from collections import Counter
 from typing import Literal, NamedTuple
 
 from .._durations import spoken
@@ -15,9 +14,10 @@ from .arm_rows import arm_list, by_estimate, fields_of
 from .background import Background
 from .figures import moment, number
 from .guards import guard_cells
+from .head_to_head import first_side_sentence, head_to_head
 from .names import short_names
 from .paper.methods import has_final_ranges, methods_of
-from .question import scale_phrase
+from .question import measure_of, scale_phrase
 from .raters import how_to_withdraw, rater_rows
 from .snapshot import Snapshot
 from .status import status_of
@@ -74,12 +74,12 @@ def render_report(
     owner: Owner | None = None,
 ) -> str:
     """With a script's nonce, the page keeps itself up to date. Only its owner sees raters' ids."""
-    status, rounds, now = status_of(snapshot, snapshot.spec.control), snapshot.rounds, time.time()
+    spec, duels = snapshot.spec, snapshot.data.compared.duels
+    status, rounds, now = status_of(snapshot, spec.control), snapshot.rounds, time.time()
     timeline = Timeline(_MOST_SPANS)
     for round_ in rounds:
-        timeline.opened(
-            round_.opened_at, +Counter(round_.spent), round_.stage, round_.why, round_.committed
-        )
+        pulls = +spec.by_arm(round_.spent)
+        timeline.opened(round_.opened_at, pulls, round_.stage, round_.why, round_.committed)
         # A simulated experiment's clock starts at zero, not at today's date.
         still_open = now if round_.opened_at > now / 2 else round_.opened_at
         timeline.closed(still_open if round_.closed_at is None else round_.closed_at)
@@ -100,12 +100,12 @@ def render_report(
         gain=wording.gain_sentence(status),
         calls=wording.calls_sentence(status),
         amend=status.suggested_horizon and shlex.join(amend),
-        arms=arm_list(status, snapshot.spec, _MOST_ARMS),
-        leader_fields=fields_of(snapshot.spec.arms[status.lead.arm]) if status.lead else [],
-        short=short_names(snapshot.spec.arms, _WIDEST_NAME),
+        arms=arm_list(status, spec, _MOST_ARMS),
+        leader_fields=fields_of(spec.arms[status.lead.arm]) if status.lead else [],
+        short=short_names(spec.arms, _WIDEST_NAME),
         guards=list(map(guard_cells, status.guards[:_MOST_ARMS])),
         question=asked and asked.question,
-        scale=asked and scale_phrase(asked, snapshot.spec.rewards),
+        scale=asked and scale_phrase(asked, spec),
         raters=rater_rows(snapshot, background),
         withdrawing=how_to_withdraw(ledger, has_sets=asked is not None),
         precision=wording.scale_of(status).precision,
@@ -119,11 +119,15 @@ def render_report(
         methods=methods_of(snapshot, background, status),
         has_a_plan=snapshot.standing.progress is not None,
         has_final_ranges=has_final_ranges(snapshot),
-        control=snapshot.spec.control,
+        pairs=spec.pairs,
+        measure=measure_of(spec, status.unit),
+        duels=head_to_head(duels, spec, status),
+        first_side=first_side_sentence(duels, spec),
+        control=spec.control,
         written=moment(now),
         nonce=nonce,
         owner=owner,
-        stopped=snapshot.spec.reason_to_stop,
+        stopped=spec.reason_to_stop,
         is_finishing=snapshot.is_finishing,
     )
     return _CONTROLS.sub(lambda match: printable(match[0]), page)

@@ -21,7 +21,7 @@ class RaterRow(NamedTuple):
     rater: Rater
     answers: int
     leniency: float | None
-    """How far above others they rate the same arms."""
+    """How far above others they rate the same arms. With pairs: the side that is shown first."""
     agreement: float | None
     """The correlation of their ratings with others' mean rating of the same arm."""
     is_constant: bool
@@ -31,7 +31,18 @@ def rater_rows(snapshot: Snapshot, background: Background) -> list[RaterRow]:
     """Those who always give one answer come first, and then the busiest."""
     if (ratings := snapshot.data.ratings) is None or ratings.raters < 2:
         return []
-    rows = _rows(ratings.where(ratings.rater >= 0), background.raters)
+    duels, rewards = snapshot.data.compared.duels, snapshot.spec.rewards
+    if duels and (judged := duels.judgments):
+        # A pair counts as an arm, and its answers are turned to favour the earlier of its two.
+        pair = np.minimum(judged.first, judged.second) * len(duels.arms)
+        pair += np.maximum(judged.first, judged.second)
+        ratings = ratings._replace(arm=pair, value=judged.value - (rewards.low + rewards.high) / 2)
+        turn = np.where(judged.first < judged.second, 1.0, -1.0)
+    else:
+        ratings = ratings._replace(value=ratings.value - ratings.value.mean())
+        turn = np.ones(len(ratings.value))
+    is_named = ratings.rater >= 0
+    rows = _rows(ratings.where(is_named), turn[is_named], background.raters)
     return rows if any(row.answers > 1 for row in rows) else []
 
 
@@ -60,12 +71,13 @@ def flagged_note(rows: Sequence[RaterRow], ledger: str, has_sets: bool) -> str |
     )
 
 
-def _rows(ratings: Ratings, raters: Sequence[Rater]) -> list[RaterRow]:
+def _rows(ratings: Ratings, turn: Floats, raters: Sequence[Rater]) -> list[RaterRow]:
     places = np.flatnonzero(np.bincount(ratings.rater))
-    rater, value = renumbered(ratings.rater), ratings.value - ratings.value.mean()
+    rater, value = renumbered(ratings.rater), ratings.value
     counts, cell = np.bincount(rater), renumbered(rater * (ratings.arm.max() + 1) + ratings.arm)
     others = np.bincount(ratings.arm)[ratings.arm] - np.bincount(cell)[cell]
-    by_others = sums_by(ratings.arm, value)[ratings.arm] - sums_by(cell, value)[cell]
+    turned = turn * value
+    by_others = turn * (sums_by(ratings.arm, turned)[ratings.arm] - sums_by(cell, turned)[cell])
     known = others > 0
     theirs, own, expected = rater[known], value[known], by_others[known] / others[known]
     compared = np.bincount(theirs, minlength=len(counts))

@@ -6,7 +6,8 @@ from importlib.metadata import PackageNotFoundError, version
 from ..._errors import counted, plural
 from ..background import Background
 from ..figures import named
-from ..question import scale_phrase
+from ..head_to_head import first_side_sentence
+from ..question import is_graded, measure_of, scale_phrase
 from ..records import Findings
 from ..snapshot import Snapshot
 
@@ -16,6 +17,7 @@ _POLICIES = {
     "best-arm": "which gives later rounds to the arms that may still be best",
     "detc-auto": "which compares the arms and then gives the rest to the leader",
 }
+_LEE = "the extra missing ones (Lee’s bounds)"
 _COMBINED = {"mean": "their mean", "max": "the highest", "sum": "their sum"}
 
 
@@ -37,28 +39,39 @@ def has_final_ranges(snapshot: Snapshot) -> bool:
 
 
 def _task(snapshot: Snapshot, background: Background) -> Iterator[str]:
-    spec, page, scores = snapshot.spec, background.page, snapshot.data.compared.scores
+    spec, page, rewards = snapshot.spec, background.page, snapshot.spec.rewards
     items = ""
     if page:
         items = f" on {counted(snapshot.samples_of_an_arm, 'item')}"
     elif spec.items:
-        used = len({item for own in (scores or {}).values() for item in own})
-        of_all = f" of {spec.items:,}" if used < spec.items else ""
-        items = f" on {used:,}{of_all} {'item' if spec.items == 1 else 'items'}"
-    yield f"We compared {len(spec.arms):,} variants (arms){items}, using {_software()}."
-    better = f"{'lower' if spec.minimize else 'higher'} was better"
+        some = f"{used:,} of " if (used := _items_used(snapshot)) < spec.items else ""
+        items = f" on {some}{counted(spec.items, 'item')}"
+    how = " in pairs" if spec.pairs else ""
+    yield f"We compared {len(spec.arms):,} variants (arms){how}{items}, using {_software()}."
     if page:
+        shown = f"two {plural(page.kind)}" if spec.pairs else f"one {page.kind}"
         yield (
-            f"Raters were shown one {page.kind} at a time, without the name of its arm. They were "
-            f"asked “{page.question}” and answered {scale_phrase(page, spec.rewards)}; {better}."
+            f"Raters were shown {shown} at a time, with no arm’s name. They were asked "
+            f"“{page.question}” and answered {scale_phrase(page, spec)}."
         )
+    elif spec.pairs and not is_graded(spec):
+        yield "Each answer chose one of the two, or a tie."
     else:
-        rewards, kind = spec.rewards, "a number"
-        if rewards.bounded:
-            kind += f" from {rewards.low:g} to {rewards.high:g}"
-        yield f"Each answer was {'0 or 1' if rewards.binary else kind}, and {better}."
+        ends = f" from {rewards.low:g} to {rewards.high:g}" if rewards.bounded else ""
+        yield f"Each answer was {'0 or 1' if rewards.binary else f'a number{ends}'}."
+    if not spec.pairs:
+        yield f"{'Lower' if spec.minimize else 'Higher'} was better."
+    elif is_graded(spec):
+        yield "A grade above the middle favoured the side shown first."
     if spec.combine in _COMBINED:
         yield f"Where a {snapshot.unit} had several answers, we took {_COMBINED[spec.combine]}."
+
+
+def _items_used(snapshot: Snapshot) -> int:
+    compared = snapshot.data.compared
+    if compared.duels and compared.duels.judgments:
+        return len(set(compared.duels.judgments.item.tolist()))
+    return len({item for own in (compared.scores or {}).values() for item in own})
 
 
 def _software() -> str:
@@ -69,7 +82,7 @@ def _software() -> str:
 
 
 def _people(snapshot: Snapshot, background: Background, status: Findings) -> Iterator[str]:
-    counted_in = counted(sum(arm.answered for arm in status.arms), status.unit)
+    counted_in = counted(sum(round_.rewarded for round_ in snapshot.rounds), status.unit)
     by_whom = f" by {counted(status.raters, 'rater')}" if status.raters else ""
     ratings = snapshot.data.ratings
     if by_whom and ratings and (unnamed := int((ratings.rater < 0).sum())):
@@ -105,10 +118,13 @@ def _design(snapshot: Snapshot, status: Findings) -> Iterator[str]:
     how = "" if policy.is_own or policy.name not in _POLICIES else f", {_POLICIES[policy.name]}"
     budget = f", from a budget of {spec.horizon:,}" if spec.horizon else ""
     yield (
-        f"{plural(status.unit).capitalize()} were allotted to the arms in "
+        f"{plural(status.unit).capitalize()} were allotted in "
         f"{counted(status.round, 'round')}{budget}, by {'our own' if policy.is_own else 'the'} "
         f"policy {status.policy}{how}."
     )
+    if spec.pairs:
+        yield "Each pair was planned equally often in both orders."
+        yield from filter(None, [first_side_sentence(snapshot.data.compared.duels, spec)])
     if spec.control is not None:
         share = f", and was set to keep {100 * spec.holdout:g}% of each round" * bool(spec.holdout)
         yield f"{named(spec.control, spec.arms)} was the control{share}."
@@ -126,13 +142,21 @@ def _design(snapshot: Snapshot, status: Findings) -> Iterator[str]:
 
 def _test(snapshot: Snapshot) -> Iterator[str]:
     compared = snapshot.data.compared
-    if compared.raters:
+    if compared.duels:
+        yield (
+            "We fitted Bradley–Terry strengths, with a normal prior and a term for being shown "
+            f"first. An arm’s {measure_of(snapshot.spec, snapshot.unit)} is estimated from them, "
+            "against all the others alike. Variances are clustered by any raters and items that "
+            "recur, and widened if the preferences are not in one order. Where two arms’ own "
+            "record contradicted the fit, it was used instead."
+        )
+    elif compared.raters:
         yield (
             "Arms were compared in a linear mixed model, fitted by restricted maximum likelihood, "
             "that allows for each rater’s leniency and their taste for each arm."
         )
     elif compared.scores is not None:
-        yield "Arms were compared in pairs, on the items that both had."
+        yield "Any two arms were compared on the items that both had."
     else:
         yield "Arms were compared within rounds, so that a shift common to a round cancels."
     if snapshot.standing.progress:
@@ -150,7 +174,7 @@ def _test(snapshot: Snapshot) -> Iterator[str]:
     if snapshot.data.loss:
         yield (
             "As the arms lacked answers unevenly, a lead also had to survive the least favourable "
-            "values of the extra missing answers (Lee’s bounds)."
+            f"values of {'those that were missing' if compared.duels else _LEE}."
         )
 
 

@@ -8,6 +8,7 @@ from ..._statistics.lead import Lead
 from .. import wording
 from ..arm_rows import by_estimate
 from ..figures import Scale, named
+from ..question import measure_of
 from ..records import ArmStatus, Findings
 from ..snapshot import Snapshot
 
@@ -102,13 +103,12 @@ def results_of(snapshot: Snapshot, status: Findings, most: int | None = None) ->
     scale = wording.scale_of(status)
     # Two digits of an interval's half, as papers have it.
     scale = scale._replace(precision=scale.precision and scale.precision / 2)
-    reward = status.unit if status.unit in ("rating", "score") else "reward"
-    measure = "rate" if scale.rates else f"mean {reward}"
+    measure = measure_of(spec, status.unit)
     direction = f"{'lower' if spec.minimize else 'higher'} is better"
     legend = (
-        f"Each arm’s {measure} ({direction}), with its 95% interval and its count of "
-        f"{plural(status.unit)}. An arm’s rank is one more than the number of arms that are shown "
-        "to be better."
+        f"Each arm’s {measure}{' against all the others' if spec.pairs else ''} ({direction}), "
+        f"with its 95% interval and its count of {plural(status.unit)}. An arm’s rank is one more "
+        "than the number of arms that are shown to be better."
     )
     if len(rows) < len(status.arms):
         legend += f" Only {len(rows):,} of the {len(status.arms):,} arms are shown, from the top."

@@ -1,6 +1,6 @@
 const PAUSE = 2000, PATIENCE = 6000, GIVE_UP = 30000;
 const MOMENT = /(\d{4}-\d\d-\d\d) (\d\d:\d\d:\d\d) (?:UTC|\(UTC([+-]\d\d:\d\d)\))/g;
-const FOCUSABLE = "a, button, summary";
+const FOCUSABLE = "a, summary, [tabindex]";
 const byId = (id) => document.getElementById(id);
 const inOwnZone = (date) => date.toLocaleString(undefined, { dateStyle: "medium", timeStyle: "long" });
 let updatedAt = new Date();
