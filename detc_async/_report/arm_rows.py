@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from .records import ArmStatus, Findings
 
 _UNFOLDED = 8
 _MOST_FIELDS = 4
+_ROOM_FOR_AN_ARROW = 0.04
 _ADDRESS = re.compile(r"https?://[^\s]{1,2000}", re.IGNORECASE)
 
 
@@ -67,8 +68,7 @@ def arm_list(status: Findings, spec: Spec, most: int) -> ArmList:
     arms, leader = by_estimate(status, most), status.lead and status.lead.arm
     # A lucky arm with few answers may have a better mean than the leader, which must be in view.
     unfolded = max([_UNFOLDED, *(n for n, arm in enumerate(arms, 1) if arm.name == leader)])
-    ends = [end for arm in arms[:_UNFOLDED] for end in (arm.low, arm.high)]
-    axis = _Axis([*ends, *(arm.mean for arm in arms)])
+    axis = _Axis(arms)
     scale, chances = wording.scale_of(status), wording.chance_cells(status)
     leads = {lead.arm: lead for lead in status.differences}
     rows = [
@@ -97,9 +97,15 @@ def _lead_phrase(lead: Lead | None, scale: Scale) -> str:
 
 
 class _Axis:
-    def __init__(self, marks: Iterable[float | None]) -> None:
-        known = [mark for mark in marks if mark is not None]
-        self.left, self.right = min(known, default=0.0), max(known, default=0.0)
+    """It holds the first arms' ranges, and every mean. A wide range further down is cut."""
+
+    def __init__(self, arms: Sequence[ArmStatus]) -> None:
+        means = [arm.mean for arm in arms if arm.mean is not None]
+        left, right = _extent([*means, *_ends(arms[:_UNFOLDED])])
+        least, most = _extent([*means, *_ends(arms)])
+        room = _ROOM_FOR_AN_ARROW * (right - left)
+        self.left = min([left, *(max(least, mean - room) for mean in means)])
+        self.right = max([right, *(min(most, mean + room) for mean in means)])
 
     def bar(self, arm: ArmStatus) -> Bar | None:
         if arm.mean is None:
@@ -117,6 +123,14 @@ class _Axis:
     def _place(self, mark: float) -> float:
         width = self.right - self.left
         return round(min(100, max(0, 100 * (mark - self.left) / width)) if width else 50, 1)
+
+
+def _ends(arms: Sequence[ArmStatus]) -> list[float]:
+    return [end for arm in arms for end in (arm.low, arm.high) if end is not None]
+
+
+def _extent(marks: Sequence[float]) -> tuple[float, float]:
+    return min(marks, default=0.0), max(marks, default=0.0)
 
 
 def fields_of(fields: Mapping[str, Any]) -> list[Field]:

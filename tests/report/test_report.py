@@ -118,6 +118,8 @@ def test_a_range_that_passes_the_axis_ends_in_an_arrow(browser):
     assert page.locator("li:has(.cut-below) bdi").all_inner_texts() == ["wild"]
     drawn = "bar => getComputedStyle(bar, '::before').borderRightWidth"
     assert page.locator(".cut-below").evaluate(drawn) != "0px"
+    bar, point = (page.locator(f"li:has(.cut-below) {one}") for one in (".interval", ".point"))
+    assert bar.bounding_box()["x"] < point.bounding_box()["x"]
     assert "past the axis" in page.inner_text("#other-arms")
 
 
