@@ -13,6 +13,7 @@ from .._values import BULK, Failure, Outcome, Pull, Reply, Totals, many
 from ..events import Notice, RoundOpened, SetAside
 from ..policies._policy import Configured
 from .changes import closing, counting, hand_outs, redoing
+from .changes.catching_up import next_unblocking
 from .changes.decider import Decider
 from .changes.deciding import open_next, share_of_time
 from .changes.opening import open_round
@@ -45,6 +46,11 @@ class Experiment(ExperimentView):
         self.ids = RememberedIds(spec.id, spec.id_key)
         self.decider: Decider | None = Decider(policy, spec, store)
         """With none, as for a user's own policy outside their program, it opens no round."""
+
+    def is_finished(self) -> bool:
+        if not super().is_finished():
+            return False
+        return self.store.ending().is_final or next_unblocking(self) is None
 
     def standing(self, rounds: Sequence[Round] | None = None) -> Standing:
         """Give all the `rounds` if they have been read already."""

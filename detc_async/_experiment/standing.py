@@ -87,7 +87,7 @@ class Standing:
 
     @cached_property
     def lead(self) -> Lead | None:
-        leader = self.evidence.leader
+        leader = self.leader
         return None if leader is None else self.comparisons.lead(leader, self.rivals)
 
     @cached_property
@@ -166,8 +166,12 @@ class Standing:
         return dict(zip(data.arms, found, strict=True))
 
 
-def standing_of(view: ExperimentView, rounds: Sequence[Round] | None = None) -> Standing:
-    rounds, chosen, is_finished = rounds or view.all_rounds(), view.chosen(), view.is_finished()
+def standing_of(
+    view: ExperimentView, rounds: Sequence[Round] | None = None, is_finished: bool = False
+) -> Standing:
+    """With `is_finished`, as it would be if the study ended here."""
+    rounds, chosen = rounds or view.all_rounds(), view.chosen()
+    is_finished = is_finished or view.is_finished()
     is_decided = chosen is not None or is_finished
     waiting = (r for r in rounds if r.closed_at is None and r.silent and "zeroed" not in r.tally)
     return Standing(

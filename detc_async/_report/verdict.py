@@ -127,7 +127,5 @@ def about_items(snapshot: Snapshot) -> str | None:
         f"{spec.items:,}, are taken as a sample. Arms are compared on the same items."
     )
     if any(round_.catches_up for round_ in snapshot.rounds):
-        about += (
-            " An added arm met the earlier scores, which assumes that the judge did not change."
-        )
+        about += " Some arms met earlier scores, which assumes that the judge did not change."
     return about

@@ -1,18 +1,20 @@
 """Runs of any policy, each stepped by the same player as a live run."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._bandit import Limits, Player, Request
 from .._experiment.pulls import ByItem
+from .._statistics.bar import Progress
 from .._statistics.differences import Scores, on_items
 from .._statistics.estimates import Floats
+from .._statistics.lead import Comparisons, is_shown
 from .._statistics.pairing import joined, paired
 from .._statistics.winner import winner_of
 from .._values import NO_REWARDS, Totals
-from ..policies._best_arm import may_stop_on
+from ..policies._best_arm._blockers import for_blockers
 from ._job import Job, RunFigures, Runs, fair_share, share_of
 from ._problems import Matrix
 from ._scheduled import scheduled
@@ -54,6 +56,7 @@ class _Run:
         self._waits = job.waits(rng)
         self._items = [] if job.items is None else rng.permutation(job.items).tolist()
         self._used_items = 0
+        self._given: defaultdict[str, set[int]] = defaultdict(set)
         self._scores: dict[int, Scores] = {}
         self._unfinished: list[_Round] = []
         self._is_timed = not job.waits_for_all or bool(self._items)
@@ -76,18 +79,21 @@ class _Run:
                     self._timed_round(request)
                 else:
                     self._whole_round(request.batch)
+        if self._items and (leader := self._winner(chosen)):
+            self._score_blockers(leader)
         waits.now = waits.ended_at
         self._take_answers()
         player.rewind()
-        elapsed = waits.now + self._untimed_seconds()
-        by_belief = job.policy.only_measures
-        winner = winner_of(
-            player.totals, player.history, by_belief, chosen, job.minimize, self._seed
-        )
+        elapsed, winner = waits.now + self._untimed_seconds(), self._winner(chosen)
         decided = elapsed if decided is None else decided
         return RunFigures(
             list(bandit.pulls.values()), winner, len(bandit.history), decided, elapsed
         )
+
+    def _winner(self, chosen: str | None) -> str | None:
+        job, player = self._job, self._player
+        by_belief = job.policy.only_measures
+        return winner_of(player.totals, player.history, by_belief, chosen, job.minimize, self._seed)
 
     def _decide(self) -> Request | None:
         if self._is_timed:
@@ -97,10 +103,31 @@ class _Run:
         return self._player.decide()
 
     def _is_shown_on_items(self, arm: str) -> bool:
-        job, bandit = self._job, self._player.bandit
-        source = on_items(job.problem.arms, joined(self._scores.values()), job.problem.rewards)
-        issued = max(bandit.spent / job.horizon, self._used_items / len(self._items))
-        return may_stop_on(arm, bandit, source, issued, job.minimize)
+        job = self._job
+        issued = max(self._player.bandit.spent / job.horizon, self._used_items / len(self._items))
+        comparisons = self._on_all_items(Progress(issued=issued, has_ended=False, may_stop=True))
+        return is_shown(comparisons.lead(arm, job.problem.arms))
+
+    def _on_all_items(self, progress: Progress) -> Comparisons:
+        problem = self._job.problem
+        return Comparisons(
+            arms=problem.arms,
+            source=on_items(problem.arms, joined(self._scores.values()), problem.rewards),
+            bar=progress.bar,
+            rewards=problem.rewards,
+            minimize=self._job.minimize,
+        )
+
+    def _score_blockers(self, leader: str) -> None:
+        """As a live study does, once its policy has ended."""
+        bandit, arms = self._player.bandit, self._job.problem.arms
+        while bandit.remaining and len(arms) > 2 and not self._job.rules.within:
+            blockers = self._on_all_items(Progress()).not_beaten(leader, arms)
+            given = {arm: self._given[arm] for arm in blockers}
+            if not (old := for_blockers(given, sorted(self._given[leader]), bandit.remaining)):
+                return
+            self._player.issue(old.batch)
+            self._timed_round(Request(old.batch, None, ""), old.first_item)
 
     def _untimed_seconds(self) -> float:
         self._untimed += self._job.crowd.time_for_rounds(self._rng, self._sizes)
@@ -115,7 +142,7 @@ class _Run:
         self._player.observe([(len(self._player.bandit.history), seen)])
         self._skipped += 1
 
-    def _timed_round(self, request: Request) -> None:
+    def _timed_round(self, request: Request, first_item: int | None = None) -> None:
         waits, rng, batch = self._waits, self._rng, request.batch
         size, index = sum(batch.values()), len(self._player.bandit.history) - 1 - self._skipped
         spent = waits.play(size, request.committed is not None, request.leave)
@@ -124,8 +151,11 @@ class _Run:
         if self._items:
             order = ByItem(batch, f"{self._seed}/{index}")
             places = rng.permutation(handed).tolist()
-            cells = [(order.arm_at(n), self._used_items + n // len(batch)) for n in places]
-            self._used_items += max(batch.values())
+            first = self._used_items if first_item is None else first_item
+            cells = [(order.arm_at(n), first + n // len(batch)) for n in places]
+            self._used_items = max(self._used_items, first + max(batch.values()))
+            for arm, count in batch.items():
+                self._given[arm].update(range(first, first + count))
             counts = Counter(arm for arm, _ in cells)
             out = np.array([[counts[arm] for arm in batch]], dtype=float)
         else:

@@ -1,5 +1,6 @@
-"""With items, an added arm is first scored on those that the leader has: they are paid for.
+"""With items, some arms are scored on those that the leader has: they are paid for.
 
+That is how an added arm starts, and how a study ends if an arm with few scores blocks its verdict.
 These rounds are the study's and not the policy's, which only sees the scores that they bring.
 """
 
@@ -13,9 +14,11 @@ from ..._statistics.differences import Scores, on_items
 from ..._statistics.evidence import pooled_totals
 from ..._statistics.pairing import compared
 from ..._statistics.winner import winner_of
+from ...policies._best_arm._blockers import OldItems, for_blockers, on_old_items
 from ...policies._steps import short_name
 from ..rounds.round import Round, RoundPlan
 from ..scores import ratings_of
+from ..standing import standing_of
 from ..view import ExperimentView
 
 # The first look is at this share of the items, and each later one doubles what it has.
@@ -73,20 +76,47 @@ def next_catch_up(view: ExperimentView) -> RoundPlan | None:
         given = {item for round_ in rounds for item in _items_of(round_, arm)}
         if not _is_clearly_behind(view, paid, arm):
             lacking[arm] = [item for item in paid.items if item not in given]
-    if not (most := max(lacking.values(), key=len, default=[])):
+
+    def size(lacks: int) -> int:
+        return max(
+            _FEWEST_ITEMS, len(paid.items) - lacks, math.ceil(_FIRST_SHARE * len(paid.items))
+        )
+
+    why = f"Only what is new is scored, on items that {short_name(paid.leader)} has."
+    return _plan(on_old_items(lacking, size, int(view.budget_left())), why)
+
+
+def next_unblocking(view: ExperimentView) -> RoundPlan | None:
+    """For when the policy has ended, with budget left."""
+    spec, budget = view.spec, view.budget_left()
+    if not spec.items or budget < 1 or view.rules.within or len(spec.eligible) < 3:
         return None
-    arms = [arm for arm in lacking if lacking[arm] == most][: int(view.budget_left())]
-    size = max(
-        _FEWEST_ITEMS, len(paid.items) - len(most), math.ceil(_FIRST_SHARE * len(paid.items))
+    rounds = view.all_rounds()
+    if (paid := paid_for(view, rounds)) is None:
+        return None
+    standing = standing_of(view, rounds, is_finished=True)
+    if paid.leader != standing.leader or standing.settles_on(paid.leader):
+        return None
+    given = {
+        arm: {item for round_ in rounds for item in _items_of(round_, arm)}
+        for arm in standing.comparisons.not_beaten(paid.leader, standing.rivals)
+    }
+    why = (
+        f"Before this round, {short_name(paid.leader)} was ahead, but some arms had too few "
+        "scores to be ruled out. They are scored on items that it has."
     )
-    in_a_row = sum(item == most[0] + place for place, item in enumerate(most))
-    each = min(size, in_a_row, int(view.budget_left()) // len(arms))
+    return _plan(for_blockers(given, paid.items, int(budget)), why)
+
+
+def _plan(found: OldItems | None, why: str) -> RoundPlan | None:
+    if found is None:
+        return None
     return RoundPlan(
         kind="catch_up",
-        batch=dict.fromkeys(arms, each),
-        why=f"Only what is new is scored, on items that {short_name(paid.leader)} has.",
+        batch=found.batch,
+        why=why,
         stage="catching up",
-        first_item=most[0],
+        first_item=found.first_item,
     )
 
 

@@ -16,7 +16,7 @@ from ..rounds.waiting import awaited_by_arm
 from ..scores import unseen
 from ..standing import standing_of
 from ..view import ExperimentView
-from .catching_up import count_catch_ups, next_catch_up
+from .catching_up import count_catch_ups, next_catch_up, next_unblocking
 from .decider import Decider
 from .opening import open_round
 
@@ -68,6 +68,8 @@ def open_next(
                 leave=request.leave,
                 first_item=first_item,
             )
+        elif unblocking := next_unblocking(view):
+            plan = unblocking
         elif latest and (more := view.audience.next_round(_policy_end(view, decider, latest, now))):
             plan, seconds = more, None
         else:

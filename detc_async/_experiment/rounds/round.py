@@ -18,7 +18,7 @@ CloseReason = Literal["complete", "quorum", "deadline", "user"]
 Kind = Literal["policy", "catch_up", "top_up", "finishing", "winner"]
 """Who asked for a round, and why. Only the first is the policy's.
 
-A `catch_up` scores an added arm on old items, and a `top_up` makes up for ratings that were lost.
+A `catch_up` scores some arms on old items, and a `top_up` makes up for ratings that were lost.
 `finishing` lets raters end their sets, and `winner` gives the chosen arm to those who are left.
 """
 
@@ -82,7 +82,7 @@ class Round(Batch):
 
     @property
     def catches_up(self) -> bool:
-        """Whether it scores an added arm on items that earlier rounds used."""
+        """Whether it scores some arms on items that earlier rounds used."""
         return self.kind == "catch_up"
 
     @property

@@ -5,7 +5,7 @@ import numpy as np
 from ..._bandit import Bandit, PlanningBandit, apportion
 from ..._statistics.bar import Progress
 from ..._statistics.beliefs import Beliefs, beliefs_of, expected_means
-from ..._statistics.differences import Source, within_rounds
+from ..._statistics.differences import within_rounds
 from ..._statistics.estimates import Cells, Floats
 from ..._statistics.lead import Comparisons, is_shown
 from ..._statistics.winner import winner_of
@@ -72,19 +72,9 @@ def _is_settled(bandit: Bandit) -> bool:
     if bandit.limits.is_shown is not None:
         return bandit.limits.is_shown(leader)
     source = within_rounds([*bandit.totals], bandit.history, bandit.rewards)
-    return may_stop_on(leader, bandit, source, bandit.spent / horizon_of(bandit))
-
-
-def may_stop_on(
-    leader: str, bandit: PlanningBandit, source: Source, issued: float, minimize: bool = False
-) -> bool:
-    """As the verdict would have it, in a simulation that has no experiment to ask."""
+    progress = Progress(issued=bandit.spent / horizon_of(bandit), has_ended=False, may_stop=True)
     comparisons = Comparisons(
-        arms=[*bandit.totals],
-        source=source,
-        bar=Progress(issued=issued, has_ended=False, may_stop=True).bar,
-        rewards=bandit.rewards,
-        minimize=minimize,
+        arms=[*bandit.totals], source=source, bar=progress.bar, rewards=bandit.rewards
     )
     return is_shown(comparisons.lead(leader, bandit.arms))
 
