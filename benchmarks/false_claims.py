@@ -4,12 +4,12 @@ Each kind is tried with all arms equal, and with two tied at the top and the res
 """
 
 import numpy as np
+from many_studies import Owner, Studies
 
 from detc_async._statistics.lead import claims_of_ranks
 from detc_async.simulation import Problem, bernoulli, gaussian, resampled
 
 from harness import row
-from many_studies import Owner, Studies
 
 RUNS = 20_000
 POLICIES = ("uniform", "best-arm", "detc-auto")
@@ -84,7 +84,7 @@ def of_a_kind(kind: str, make, each: int, owner: Owner, policies: tuple[str, ...
 
 
 def wrong_ranks(policy: str, problem: Problem, horizon: int) -> tuple[float, float]:
-    """At the end: whether any rank is too low, and whether any difference from one arm is missed."""
+    """At the end: whether any rank is too low, and whether any difference from one arm is off."""
     studies, means = Studies(problem, RUNS // 2), np.array([*problem.means.values()])
     *_, shown = studies.looks(policy, horizon, Owner())
     arms, better = len(means), np.zeros((studies.runs, len(means)))

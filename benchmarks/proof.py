@@ -1,0 +1,191 @@
+"""Whole studies with ledgers: how often a winner is shown, truly or falsely, and at what price.
+
+The false claims are those that only a ledger can show. `--false` and `--true` each run one half.
+"""
+
+import csv
+import random
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
+
+import numpy as np
+
+from detc_async import Pull, Study
+from detc_async.backends import Failure, Rating
+
+from harness import SHARED, row, skip
+
+SIX, TWENTY = [0.4, 0, 0, 0, -0.2, -0.4], [0.35] + [0] * 4 + [-0.3] * 15
+TIED = ([0, 0], [0, 0, -0.6, -0.6, -0.6, -0.6], [0] * 6)
+LISTENERS = SHARED / "data" / "vcc2020_naturalness.csv"
+Answer = Callable[[Pull], object]
+
+
+@contextmanager
+def study_of(policy: str, arms: int, horizon: int, seed: int, **more: object) -> Iterator[Study]:
+    memory = Path("/dev/shm")
+    with TemporaryDirectory(dir=memory if memory.exists() else None) as folder:
+        names, ledger = list(map(str, range(arms))), Path(folder, "study.db")
+        settings = {"arms": names, "horizon": horizon, "seed": seed, "on_event": lambda _: None}
+        with Study.create(ledger, policy, **settings | more) as study:
+            yield study
+
+
+def world(means: list[float], seed: int, each: int = 0, taste: float = 0.35) -> Answer:
+    """Items differ in ease. If there are raters, each gives `each` ratings."""
+    rng, turns = random.Random(seed), count()
+    luck = defaultdict(lambda: rng.gauss(0, 1))
+
+    def answer(pull: Pull) -> Rating:
+        mean = means[int(pull.arm)] + (luck[pull.item] if pull.item is not None else 0)
+        if not each:
+            return Rating(pull.id, rng.gauss(mean, 1))
+        rater = f"r{next(turns) // each}"
+        mean += 0.6 * luck[rater] + taste * luck[rater, pull.arm]
+        return Rating(pull.id, rng.gauss(mean, 0.7), rater=rater)
+
+    return answer
+
+
+def play(study: Study, answer: Answer) -> None:
+    while pulls := study.next():
+        study.record(list(map(answer, pulls)))
+
+
+def ended(policy: str, means: list[float], horizon: int, seed: int, each: int = 0, **more: object):
+    with study_of(policy, len(means), horizon, seed, **more) as study:
+        play(study, world(means, seed, each))
+        return study.status()
+
+
+def power(name: str, goal: float | None, studies: int, *case: object, **more: object) -> None:
+    found = [ended(*case, seed, **more) for seed in range(studies)]
+    shown = np.mean([status.shown_better and status.winner == "0" for status in found])
+    pulls = np.mean([sum(arm.issued for arm in status.arms) for status in found])
+    detail = f"± {(shown * (1 - shown) / studies) ** 0.5:.2f}; {pulls:,.0f} pulls"
+    row(f"Shown to be better: {name}", shown, "{:.2f}", detail, least=goal)
+
+
+def ranges(policy: str, means: list[float], horizon: int, studies: int = 400) -> None:
+    widths, held, winners = [], [], []
+    for seed in range(studies):
+        status = ended(policy, means, horizon, seed)
+        for arm, mean in zip(status.arms, means, strict=True):
+            widths.append((arm.high - arm.low) / (2 * 1.96 / arm.answered**0.5))
+            held.append(arm.low <= mean <= arm.high)
+            winners += held[-1:] if arm.name == status.winner else []
+    detail = f"it held in {np.mean(held):.1%}, and for the winner in {np.mean(winners):.1%}"
+    name = f"An arm's range over the usual one: `{policy}`, {len(means)} arms, ahead by {means[0]}"
+    row(name, np.mean(widths), "{:.2f}", detail, most=1.25)
+
+
+def listeners(policy: str, horizon: int, studies: int = 100) -> None:
+    """Listeners are drawn at random, and each gives 20 ratings from among their real ones."""
+    ratings = defaultdict(lambda: defaultdict(list))
+    with LISTENERS.open() as file:
+        for line in csv.DictReader(file):
+            ratings[line["rater"]][line["system"]].append(float(line["score"]))
+    people = list(ratings.values())
+    systems, shown = sorted({system for own in people for system in own}), 0
+    people = [own for own in people if len(own) == len(systems)]
+    for seed in range(studies):
+        rng, turns = random.Random(seed), count()
+        drawn = defaultdict(lambda rng=rng: rng.choice(people))
+
+        def answer(pull: Pull, rng=rng, turns=turns, drawn=drawn) -> Rating:
+            own = drawn[rater := next(turns) // 20][systems[int(pull.arm)]]
+            return Rating(pull.id, rng.choice(own), rater=f"r{rater}")
+
+        with study_of(policy, len(systems), horizon, seed, rewards="1:5") as study:
+            play(study, answer)
+            status = study.status()
+        shown += status.shown_better and systems[int(status.winner)] == "T10"
+    row(f"The best of 31 real voices is shown: `{policy}`, {horizon:,}", shown / studies, "{:.2f}")
+
+
+def prying(kind: str, means: list[float], seed: int) -> bool:
+    """Whether an owner who looks after every batch ever sees a claim. All are false."""
+    answer, rng, horizon = world([*means, 0], seed), random.Random(seed), 50 * len(means)
+    if kind == "few raters":
+        answer = world(means, seed, horizon // (3 + seed % 4))
+    settings = {"items": {"items": list(range(100))}, "`within`": {"within": "4h"}}.get(kind, {})
+    policy, now = "uniform" if seed % 2 and kind != "items" else "best-arm", [1.8e9]
+    with (
+        patch.object(time, "time", lambda: now[0]),
+        study_of(policy, len(means), horizon, seed, **settings) as study,
+    ):
+        for turn in count():
+            pulls = study.next(limit=horizon // 5 if kind == "`within`" else None)
+            if pulls:
+                lost = {"missing answers": 0.1, "`within`": 0.1}.get(kind, 0)
+                kept = {pull.id: pull for pull in pulls if rng.random() >= lost}
+                failed = [Failure(p.id, "no") for p in pulls if p.id not in kept and seed % 4 < 2]
+                study.record([*map(answer, kept.values()), *failed])
+                now[0] += rng.uniform(1800, 3600)
+                if kind == "missing answers" and not study.current_round().closed:
+                    study.close_round()
+            # The status has the same, but its odds and advice take most of the time.
+            if (standing := study._experiment.standing()).is_shown:
+                # With the other top arm retired, the claim is true.
+                return sum([*means, 0][int(arm)] == 0 for arm in standing.spec.active) > 1
+            if kind == "an added arm" and turn == 0:
+                more = 50 * (policy == "uniform")
+                study.amend(add_arms=[str(len(means))], horizon=horizon + more)
+            elif kind == "retired arms" and turn == 0 and len(means) > 2:
+                in_order = sorted(standing.totals, key=lambda arm: standing.totals[arm].mean)
+                study.amend(retire_arms=in_order[1:-1])
+            elif kind == "tiny raises" and study.finished and turn < 12:
+                study.amend(horizon=standing.spec.horizon + 4)
+            elif not pulls and (study.finished or turn > 50):
+                return False
+    return False
+
+
+def false_claims(studies: int) -> None:
+    kinds = ("items", "few raters", "missing answers", "`within`", "an added arm", "retired arms")
+    for kind in (*kinds, "tiny raises"):
+        sizes = (studies, studies, studies if kind == "retired arms" else studies // 4)
+        shares = [
+            np.mean([prying(kind, means, seed) for seed in range(size)])
+            for means, size in zip(TIED, sizes, strict=True)
+        ]
+        detail = ", ".join(f"{share:.1%}" for share in shares)
+        row(f"False claims, at worst: {kind}", max(shares), "{:.1%}", detail, most=0.05)
+
+
+def main() -> None:
+    if "--true" not in sys.argv:
+        false_claims(2000)
+    if "--false" in sys.argv:
+        return None
+    power("`uniform`, two arms", 0.79, 1500, "uniform", [0.3, 0], 400)
+    power("`uniform`, six arms", 0.52, 1500, "uniform", SIX, 600)
+    power("`best-arm`, six arms", 0.68, 1000, "best-arm", SIX, 600)
+    power("`best-arm`, twenty arms", 0.70, 500, "best-arm", TWENTY, 2000)
+    power("`detc-auto`, two arms", 0.20, 500, "detc-auto", [0.3, 0], 4000)
+    for policy in ("uniform", "best-arm"):
+        power(f"`{policy}`, six arms on items", None, 300, policy, SIX, 600, items=[*range(200)])
+        power(f"`{policy}`, six arms and 30 raters", None, 300, policy, SIX, 600, each=20)
+    for means, horizon in (([0.3, 0], 1200), (SIX, 2400)):
+        for policy in ("best-arm:stop_early=true", "best-arm:rounds=8,stop_early=true"):
+            power(f"`{policy}`, {len(means)} arms", None, 300, policy, means, horizon)
+    ranges("best-arm", [0] * 6, 600)
+    ranges("best-arm", TWENTY, 2000)
+    ranges("uniform", [0] * 20, 600)
+    ranges("detc-auto", [0.3, 0], 4000)
+    if not LISTENERS.exists():
+        return skip("Real listeners", "needs ../shared/data")
+    for horizon in (2000, 4000, 8000):
+        listeners("best-arm", horizon)
+    return None
+
+
+if __name__ == "__main__":
+    main()
