@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -12,6 +12,7 @@ from .._experiment.pulls import REDONE, Tally
 from .._experiment.rounds import DrawnRound, Round
 from .._values import Totals
 from . import faults, sql
+from .database import Database
 from .lookup import Lookup
 from .sql.sets import ARMS_SHOWN
 from .statements import Row, dump
@@ -22,6 +23,12 @@ _MOST_SCANNED = 32
 
 
 class RoundTables(Tables):
+    def __init__(self, database: Database) -> None:
+        # A pull's arm never changes, so these outlast other processes' writes.
+        self._drawn: dict[int, tuple[list[int], int]] = {}
+        """By a drawn round's number: its list of arms, and how much of that has been read."""
+        super().__init__(database)
+
     def forget(self) -> None:
         super().forget()
         self._rounds: dict[int, Round] = {}
@@ -109,17 +116,25 @@ class RoundTables(Tables):
             first = stored.pop("first_pull")
             round_type = DrawnRound if stored.pop("is_drawn") else Round
             if round_type is DrawnRound:
-                stored["drawn"] = self._arms_shown(first, stored["size"], list(asked))
+                stored["drawn"] = self._arms_shown(stored["number"], first, stored["size"], asked)
             round_ = round_type(first=first, asked=asked, asked_size=sum(asked.values()), **stored)
         except (TypeError, ValueError, AttributeError, KeyError):
             raise faults.damaged(self.path) from None
         return round_
 
-    def _arms_shown(self, first: int, size: int, arms: list[str]) -> list[int]:
-        places = {arm: place for place, arm in enumerate(arms)}
-        rows = self.db.rows(ARMS_SHOWN, first=first, end=first + size)
-        if len(shown := [places[arm] for (arm,) in rows]) != size:
+    def _arms_shown(self, number: int, first: int, size: int, arms: Iterable[str]) -> list[int]:
+        """Only what is new is read, so that a screen costs the same however many came before."""
+        shown, known = self._drawn.pop(number, ([], 0))
+        if (known := min(known, size)) < size:
+            places = {arm: place for place, arm in enumerate(arms)}
+            rows = self.db.rows(ARMS_SHOWN, first=first + known, end=first + size)
+            shown[known:] = [places[arm] for (arm,) in rows]
+            self.on_rollback(self._drawn.clear)  # They may be this transaction's own.
+        else:
+            del shown[size:]
+        if len(shown) != size:
             raise faults.damaged(self.path)
+        self._drawn[number] = (shown, size)
         return shown
 
     def add_round(
