@@ -110,3 +110,6 @@ class SetTables(Tables):
 
     def check_records(self) -> list[CheckRecord]:
         return list(map(CheckRecord._make, self.db.rows(sql.CHECK_RECORDS)))
+
+    def note_check(self, sample: int, has_failed: bool) -> None:
+        self.db.run(sql.NOTE_CHECK, number=sample, failed=int(has_failed))

@@ -132,6 +132,8 @@ class Desk:
             return
         if screen.pull is None and rating is not None and not sample.accepts(rating):
             outcome = "failed"
+        if outcome in ("passed", "failed"):
+            self._sets.note_check(screen.sample, outcome == "failed")
         self._sets.save_screen(screen._replace(outcome=outcome, seconds=now - screen.shown_at))
         screens = self._sets.screens(one.number)
         if outcome == "failed":

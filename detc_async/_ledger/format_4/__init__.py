@@ -7,4 +7,4 @@
 from . import page, plan, rounds, visitors
 
 TABLES = (plan.TABLES, rounds.TABLES, page.TABLES, visitors.TABLES)
-UPDATES = rounds.UPDATES
+UPDATES = (*rounds.UPDATES, *page.UPDATES)

@@ -7,19 +7,20 @@ from . import BETWEEN, next_number
 
 _SAMPLE = ("arm", "accepted", "item", "context", "text", "folder", "file", "media_type", "hash")
 SAMPLES = Into("samples", ("number", "place", *_SAMPLE))
+_CHECKS = "accepted IS NOT NULL AND replaced = 0"
 SAVE_PAGE = "UPDATE experiment SET page = :page"
 READ_PAGE = "SELECT page FROM experiment"
 NEXT_SAMPLE_NUMBER = f"SELECT {next_number('number', 'samples')}"
-REPLACE_CHECKS = "UPDATE samples SET replaced = 1 WHERE arm IS NULL"
+REPLACE_CHECKS = f"UPDATE samples SET replaced = 1 WHERE {_CHECKS}"
 READ_SAMPLE = f"SELECT {', '.join(_SAMPLE)} FROM samples WHERE number = :number"
 SAMPLES_IN_USE = f"""SELECT number, {", ".join(_SAMPLE)} FROM samples
     WHERE replaced = 0 ORDER BY number"""
 COUNT_ITEMS = "SELECT count(*) FROM samples WHERE arm = (SELECT min(arm) FROM samples)"
-COUNT_CHECKS = "SELECT count(*) FROM samples WHERE arm IS NULL AND replaced = 0"
+COUNT_CHECKS = f"SELECT count(*) FROM samples WHERE {_CHECKS}"
 _LEAST_SHOWN = """SELECT shown, place, number FROM samples WHERE {} AND replaced = 0
     ORDER BY shown, place, number LIMIT :most"""
 LEAST_SHOWN_OF_ARM = _LEAST_SHOWN.format("arm = :arm")
-LEAST_SHOWN_CHECKS = _LEAST_SHOWN.format("arm IS NULL")
+LEAST_SHOWN_CHECKS = _LEAST_SHOWN.format("accepted IS NOT NULL")
 NOTE_SHOWN = "UPDATE samples SET shown = shown + 1 WHERE number = :number"
 
 # Raters' sets, and their screens
@@ -52,7 +53,5 @@ SCREEN_BY_TOKEN = f"SELECT {', '.join(_SCREEN)} FROM screens WHERE token = :toke
 SEEN_BY_SET = f"SELECT number, arm, place FROM {_SHOWN} WHERE set_number = :number"
 ARMS_SHOWN = f"SELECT arm FROM {_SHOWN} WHERE {BETWEEN} ORDER BY pull"
 ITEMS_SHOWN = f"SELECT pull, place, item, seconds FROM {_SHOWN} WHERE {BETWEEN} ORDER BY pull"
-# For each check in use: how many raters failed it, and how many met it.
-CHECK_RECORDS = f"""SELECT sample, count(*) FILTER (WHERE outcome = 'failed'), count(*)
-    FROM {_SHOWN} WHERE pull IS NULL AND outcome IN ('passed', 'failed') AND replaced = 0
-    GROUP BY sample ORDER BY sample"""
+CHECK_RECORDS = f"SELECT number, failed, met FROM samples WHERE {_CHECKS} ORDER BY number + 0"
+NOTE_CHECK = "UPDATE samples SET met = met + 1, failed = failed + :failed WHERE number = :number"
