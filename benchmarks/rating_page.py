@@ -1,4 +1,4 @@
-"""The rating page under kills and under a crowd, and `new` on many files."""
+"""The rating page under kills, under a crowd and on two servers, and `new` on many files."""
 
 import asyncio
 import hashlib
@@ -8,14 +8,17 @@ import re
 import socket
 import statistics
 import subprocess
+import sys
 import time
 import wave
 from collections import Counter
-from contextlib import suppress
-from itertools import count
+from contextlib import ExitStack, closing, suppress
+from itertools import count, cycle
 from pathlib import Path
 
 import detc_async
+from detc_async._sets.desk import Desk, Showing
+from detc_async._study.opening import open_experiment
 
 from harness import DETC, background, best_of, row, scratch_folder, seconds
 
@@ -24,17 +27,17 @@ TOKEN = re.compile(rb'name="screen" value="(\w+)"')
 TEXT = re.compile(rb"<blockquote[^>]*>(\S+) (\S+)<")
 
 
-def create(horizon: int) -> None:
+def create(horizon: int, policy: str = "best-arm") -> None:
     texts = (f"a{arm},i{item},a{arm} i{item}\n" for arm in range(ARMS) for item in range(ITEMS))
     Path("texts.csv").write_text("arm,item,text\n" + "".join(texts))
     Path("checks.csv").write_text("arm,text\n" + "".join(f"1,check {n}\n" for n in range(6)))
     new = ["new", "study.db", "--samples=texts.csv", "--checks=checks.csv", "--question=Good?"]
-    new += ["--rewards=1:5", "--policy=best-arm", f"--horizon={horizon}"]
+    new += ["--rewards=1:5", f"--policy={policy}", f"--horizon={horizon}"]
     subprocess.run([*DETC, *new], check=True, capture_output=True)
 
 
-def server(port: int, *options: str):
-    command = [*DETC, "serve", "study.db", f"--port={port}", "--leases-per-minute=9999", *options]
+def server(port: int, *options: str, ledger: str = "study.db"):
+    command = [*DETC, "serve", ledger, f"--port={port}", "--leases-per-minute=9999", *options]
     return background(*command, stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
 
 
@@ -145,6 +148,54 @@ async def under_a_crowd(pause: float, goal: float | None) -> None:
     row(name, 1000 * cuts[-1], "{:.0f} ms", f"the median is {1000 * cuts[49]:.0f} ms", most=goal)
 
 
+def fill(ratings: range) -> None:
+    """At the desk itself, which is quicker than the page."""
+    experiment, rng = open_experiment(Path("study.db")), random.Random(1)
+    experiment.attach_policy()
+    with closing(experiment.store), experiment.store.transaction():
+        desk = Desk(experiment, per_rater=20, lease=60)
+        for name in map("early{}".format, ratings[::20]):
+            shown = desk.start(name, None, lambda: True, now := time.time())
+            while isinstance(shown, Showing):
+                desk.submit(name, shown.token, rng.randint(1, 5) if shown.sample.arm else 1, now)
+                shown = desk.look(name, now)
+
+
+async def seconds_a_screen(ports: list[int], name: str) -> float:
+    """Over a whole set and its start page. Each request goes to the other server."""
+    browsers = [Browser(port, name) for port in ports]
+    turns, screens, began = cycle(browsers), 0, time.perf_counter()
+    await next(turns).request()
+    await next(turns).request("")
+    while token := TOKEN.search(await next(turns).request()):
+        next(turns)  # Or one server would take all the ratings.
+        await next(turns).request(f"screen={token[1].decode()}&reward=1")
+        screens += 1
+    for browser in browsers:
+        browser.close()
+    return (time.perf_counter() - began) / screens
+
+
+async def on_two_servers(few: int = 1000, many: int = 100_000) -> None:
+    create(2 * many, "uniform")  # Its one round holds every rating, which is the hardest case.
+    for ratings in (range(few), range(few, many)):
+        fill(ratings)
+        with detc_async.Study.open("study.db", on_event=lambda _: None) as study:
+            study.copy(f"{ratings.stop}.db")
+    ports, times = {few: [], many: []}, {few: [], many: []}
+    with ExitStack() as servers:
+        for size in (few, few, many, many):
+            ports[size].append(port := spare_port())
+            servers.enter_context(server(port, ledger=f"{size}.db"))
+            await seconds_a_screen([port], f"first{port}")
+        for rater in range(15):
+            for size in (few, many):
+                times[size].append(await seconds_a_screen(ports[size], f"r{rater}"))
+    small, large = (1000 * statistics.median(times[size]) for size in (few, many))
+    name = f"A screen on two servers at {many:,} ratings, over one at {few:,}"
+    row(name, large / small, "{:.2f}×", f"{large:.1f} ms and {small:.1f} ms", most=1.25)
+
+
 def on_many_files() -> None:
     paths = [Path("voices", f"a{n % 10}", f"{n // 10}.wav") for n in range(10_000)]
     for path in paths:
@@ -167,7 +218,11 @@ def on_many_files() -> None:
     row(name, ours / bare, "{:.1f}×", f"{ours:.1f} s and {bare:.1f} s")
 
 
-def main() -> None:
+def main(only_two_servers: bool) -> None:
+    with scratch_folder():
+        asyncio.run(on_two_servers())
+    if only_two_servers:
+        return
     with scratch_folder():
         asyncio.run(through_kills())
     for pause, goal in ((2, 200), (0.5, None), (0.01, None)):
@@ -178,4 +233,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] == ["two-servers"])
