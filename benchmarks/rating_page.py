@@ -17,7 +17,8 @@ from itertools import count, cycle
 from pathlib import Path
 
 import detc_async
-from detc_async._sets.desk import Desk, Showing
+from detc_async._sets.desk import Desk
+from detc_async._sets.positions import Showing
 from detc_async._study.opening import open_experiment
 
 from harness import DETC, background, best_of, row, scratch_folder, seconds

@@ -14,7 +14,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import detc_async
-from detc_async._sets.desk import Desk, Showing
+from detc_async._sets.desk import Desk
+from detc_async._sets.positions import Showing
 from detc_async._study.opening import open_experiment
 from detc_async.simulation import Problem, from_table
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from .._errors import InputError, quoted
 from .._ledger.location import Location, home_of
 from .._sets.samples.files import SampleFiles
+from .._sets.shelf import Shelf
 from .._study.opening import open_experiment
 from .._web.front_desk import FrontDesk
 from .._web.rating import RatingPage
@@ -42,5 +43,6 @@ def rating_page(
     remark(people)
     if codes.done and not codes.screened and any(one.arm is None for one in samples):
         remark("Warning: those who fail a check get no code, unless you give --screened-code.")
-    desk, screens = FrontDesk(per_rater, lease), Screens(words, experiment.spec.rewards, codes)
+    desk = FrontDesk(per_rater, lease, Shelf(files))
+    screens = Screens(words, experiment.spec.rewards, codes)
     return desk, RatingPage(desk, screens, files, study_id, per_minute)

@@ -25,8 +25,22 @@ class Sample(NamedTuple):
     media_type: str | None = None
     hash: str | None = None
 
+    @property
+    def parts(self) -> tuple["Sample", ...]:
+        """All that is on a screen because it is."""
+        return (self,)
+
     def accepts(self, rating: float) -> bool:
         return any(low <= rating <= high for low, high in self.accepted or ())
+
+
+class Turn(NamedTuple):
+    """A sample, as it waits to be drawn."""
+
+    shown: int
+    place: int
+    number: int
+    item: str
 
 
 class Page(NamedTuple):
@@ -74,6 +88,9 @@ class SampleTables(Tables):
     def get(self, number: int) -> Sample:
         return _sample_from(self.db.rows(sql.READ_SAMPLE, number=number)[0])
 
+    def is_replaced(self, number: int) -> bool:
+        return bool(self.db.value(sql.IS_REPLACED, number=number))
+
     def in_use(self) -> dict[int, Sample]:
         return {row[0]: _sample_from(row[1:]) for row in self.db.stream(sql.SAMPLES_IN_USE)}
 
@@ -83,10 +100,10 @@ class SampleTables(Tables):
     def check_count(self) -> int:
         return int(self.db.value(sql.COUNT_CHECKS))
 
-    def least_shown(self, arm: str | None, most: int) -> list[tuple[int, int, int]]:
-        """Of an arm, or of the checks: how often each was shown, its item's place, its number."""
+    def least_shown(self, arm: str | None, most: int) -> list[Turn]:
+        """Of an arm, or of the checks."""
         query = sql.LEAST_SHOWN_CHECKS if arm is None else sql.LEAST_SHOWN_OF_ARM
-        return self.db.rows(query, arm=arm, most=most)
+        return list(map(Turn._make, self.db.rows(query, arm=arm, most=most)))
 
     def note_shown(self, number: int) -> None:
         self.db.run(sql.NOTE_SHOWN, number=number)

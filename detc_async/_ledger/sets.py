@@ -8,9 +8,11 @@ from typing import Literal, NamedTuple
 from .sql import sets as sql
 from .tables import Tables
 
-SetState = Literal["open", "lapsed", "done", "screened", "withdrawn", "excluded"]
-"""A set is "withdrawn" by a platform's review, and "excluded" by the owner."""
-ScreenOutcome = Literal["rated", "broken", "passed", "failed"]
+SetState = Literal["open", "lapsed", "stalled", "done", "screened", "withdrawn", "excluded"]
+"""A set is "stalled" by samples that don't load, "withdrawn" by a platform's review, and
+"excluded" by the owner."""
+ScreenOutcome = Literal["rated", "broken", "replaced", "passed", "failed"]
+"""A screen is "broken" if its rater says so, and "replaced" if the server has lost its file."""
 
 
 @dataclass(slots=True)
@@ -43,6 +45,26 @@ class Screen(NamedTuple):
     shown_at: float
     outcome: ScreenOutcome | None = None
     seconds: float | None = None
+    rating: float | None = None
+
+
+class Seen(NamedTuple):
+    """What a rater was shown on one screen."""
+
+    sample: int
+    arm: str | None
+    place: int
+    item: str
+    is_skipped: bool
+
+    @property
+    def shown(self) -> frozenset[int]:
+        return frozenset({self.sample})
+
+
+class Progress(NamedTuple):
+    has_answered: bool
+    ends_in_a_skip: bool
 
 
 class OpenSets(NamedTuple):
@@ -76,8 +98,15 @@ class SetTables(Tables):
     def expired(self, now: float) -> list[RaterSet]:
         return self._sets(sql.EXPIRED_SETS, now=now)
 
-    def with_ratings(self) -> set[int]:
-        return {number for (number,) in self.db.rows(sql.SETS_WITH_RATINGS)}
+    def progress(self) -> dict[int, Progress]:
+        """By set."""
+        return {
+            number: Progress(
+                has_answered=answered is not None,
+                ends_in_a_skip=skipped is not None and (answered is None or skipped > answered),
+            )
+            for number, answered, skipped in self.db.rows(sql.LAST_POSITIONS)
+        }
 
     def next_number(self) -> int:
         return int(self.db.value(sql.NEXT_SET_NUMBER))
@@ -98,9 +127,8 @@ class SetTables(Tables):
     def save_screen(self, screen: Screen) -> None:
         self.db.insert(sql.SCREENS, [screen])
 
-    def seen_by(self, set_number: int) -> list[tuple[int, str | None, int]]:
-        """Each sample that a set has shown, with its arm and its item's place."""
-        return self.db.rows(sql.SEEN_BY_SET, number=set_number)
+    def seen_by(self, set_number: int) -> list[Seen]:
+        return list(map(Seen._make, self.db.rows(sql.SEEN_BY_SET, number=set_number)))
 
     def shown_with_pulls(
         self, first: int, end: int

@@ -11,6 +11,8 @@ from .._experiment.rounds import Audience, DrawnRound, PolicyEnd, Round, RoundPl
 from .._ledger.ledger import Ledger
 from .checks import check_warning
 
+MISSING_FILES = "samples that can't be shown"
+"""The name under which a server keeps its warning of them, for the status."""
 _ON_ITS_PAGE = "This study's samples are rated on its own page. Start `detc serve`, and open /rate."
 _GOES_TO_OTHERS = "What a rater leaves unrated goes to others. Leave out --on-timeout."
 
@@ -70,4 +72,6 @@ class SetAudience(Audience):
 
     def warnings(self, unsent_at_the_end: int) -> Iterator[str]:
         if warning := check_warning(self._ledger):
+            yield warning
+        if warning := self._ledger.kept().get(MISSING_FILES):
             yield warning

@@ -17,16 +17,18 @@ from .._ledger.samples import Sample
 from .._ledger.sets import RaterSet, Screen, ScreenOutcome
 from .._values import Approval, Failure, Rating, Reply, Withdrawal
 from .checks import doubtful_check
-from .drawing import arms_in_play, draw_arm, draw_sample
+from .drawing import Draw, Drawer
 from .life import OUT, SET_LIFE, SetStep
+from .positions import Ended, Offer, Position, Receipt, Refusal, Showing
+from .shelf import Shelf
+from .skips import SKIPS_TO_STALL, are_pardoned, has_skipped_too_many, must_stall, skips_in_a_row
+from .trial import TrialScreen, trial_set
 
-Refusal = Literal["full", "paused", "over", "busy"]
 SetReview = Literal["at work", "left", "approved", "rejected", "excluded", "readmitted"]
 """What a crowd platform says of a rater; or with the last two, what the owner says."""
 
 _RATINGS_FOR_A_CHECK = 10
-# A rater for whom this many samples fail in a row has a browser that can't play them.
-_MOST_BROKEN = 3
+_ANSWERED = ("rated", "passed", "failed")
 _STEP_OF_REVIEW: dict[SetReview, SetStep] = {
     "left": "lapse",
     "approved": "approve",
@@ -34,24 +36,6 @@ _STEP_OF_REVIEW: dict[SetReview, SetStep] = {
     "excluded": "exclude",
     "readmitted": "readmit",
 }
-
-
-class Offer(NamedTuple):
-    screens: int
-
-
-class Showing(NamedTuple):
-    token: str
-    sample: Sample
-    position: int
-    screens: int
-
-
-class Ended(NamedTuple):
-    how: Literal["done", "screened", "withdrawn", "unplayable"]
-
-
-Position = Refusal | Offer | Showing | Ended
 
 
 class Demand(NamedTuple):
@@ -68,20 +52,21 @@ class Demand(NamedTuple):
 
 
 class Desk:
-    def __init__(self, experiment: LedgerExperiment, per_rater: int, lease: float) -> None:
+    def __init__(
+        self, experiment: LedgerExperiment, per_rater: int, lease: float, shelf: Shelf | None = None
+    ) -> None:
         self._experiment, self._per_rater, self._lease = experiment, per_rater, lease
         self._sets, self._samples = experiment.store.sets, experiment.store.samples
         self._book = experiment.store.leases
-        with experiment.store.transaction(write=False):
-            self._items = self._samples.item_count()
+        self._drawer = Drawer(experiment, shelf or Shelf())
 
     def largest_set(self) -> int:
-        return min(self._per_rater, self._items * len(self._experiment.spec.active))
+        return min(self._per_rater, self._drawer.screens_among(len(self._experiment.spec.active)))
 
     def smallest_set(self) -> int:
         """When only two arms are left in play, or one for a policy that commits."""
         arms = 2 if self._experiment.policy.only_measures else 1
-        return min(self._per_rater, self._items * arms)
+        return min(self._per_rater, self._drawer.screens_among(arms))
 
     def let_lapse(self, now: float) -> None:
         """What quitters have left goes back to the budget."""
@@ -98,6 +83,7 @@ class Desk:
     def start(
         self, participant: str, session: str | None, admit: Callable[[], bool], now: float
     ) -> Position:
+        """Begin a set, or take up one that had stalled."""
         if (one := self._sets.of(participant)) is None:
             if isinstance(size := self._room(now), str):
                 return size
@@ -113,51 +99,39 @@ class Desk:
                 started_at=now,
                 expires_at=now + self._lease,
             )
-            self._show_next(one, [], now)
+            self._show_next(one, now)
+        elif one.state == "stalled" and self._obstacle(one, now) is None:
+            if not admit():
+                return "busy"
+            self._resume(one, now)
         return self._position(one, now)
 
-    def submit(self, participant: str, token: str, rating: float | None, now: float) -> None:
+    def submit(self, participant: str, token: str, rating: float | None, now: float) -> Receipt:
         """With no `rating`, the sample did not load. Only a screen's first answer counts."""
         screen = self._sets.screen(token)
-        if screen is None or screen.outcome is not None:
-            return
-        if (one := self._sets.get(screen.set_number)).participant != participant:
-            return
+        if screen is None or (one := self._sets.get(screen.set_number)).participant != participant:
+            return "not counted"
+        if screen.outcome is not None:
+            if rating == screen.rating and (rating is not None or screen.outcome not in _ANSWERED):
+                return "saved"  # It was sent twice.
+            return "answered before" if screen.outcome in _ANSWERED else "not counted"
         if one.state == "lapsed":
             self._resume(one, now)
-        sample, outcome = self._samples.get(screen.sample), _outcome(screen, rating)
-        if screen.pull is not None and (one.state == "open" or rating is not None):
-            self._record(one, screen, sample, rating, now)  # If the set is over, it is only kept.
         if one.state != "open":
-            return
-        if screen.pull is None and rating is not None and not sample.accepts(rating):
-            outcome = "failed"
-        if outcome in ("passed", "failed"):
-            self._sets.note_check(screen.sample, outcome == "failed")
-        self._sets.save_screen(screen._replace(outcome=outcome, seconds=now - screen.shown_at))
-        screens = self._sets.screens(one.number)
-        if outcome == "failed":
-            self._take(one, "fail_check", now)
-        elif _cannot_play(screens):
-            self._take(one, "finish", now)
-        else:
-            if outcome == "broken" and screen.pull is None:
-                one.checks_left += 1
-            elif outcome == "broken":
-                one.ratings_left += 1
-            self._show_next(one, screens, now)
+            if one.state != "lapsed" and rating is not None:
+                self._record(one, screen, rating, now)  # The set is over, so it is only kept.
+            return "not counted"
+        self._answer(one, screen, rating, now)
+        return "saved"
 
-    def sample_of(self, token: str) -> Sample | None:
+    def samples_of(self, token: str) -> tuple[Sample, ...]:
+        """Those of a screen. There are none if a file of theirs has gone."""
         screen = self._sets.screen(token)
-        return screen and self._samples.get(screen.sample)
+        return self._on(screen) if screen and self._can_show(screen) else ()
 
-    def trial(self, seed: int) -> list[Sample]:
-        """A set for the owner to try. It spends nothing."""
-        rng, in_use = random.Random(seed), self._samples.in_use().values()
-        active, size = set(self._experiment.spec.active), self.largest_set()
-        chosen = rng.sample([one for one in in_use if one.arm in active], size)
-        chosen += rng.sample([one for one in in_use if one.arm is None], self._checks_for(size))
-        return rng.sample(chosen, len(chosen))
+    def trial(self, seed: int) -> list[TrialScreen]:
+        size = self.largest_set()
+        return trial_set(self._experiment, size, self._checks_for(size), seed)
 
     def review(self, reviews: Mapping[str, SetReview], renewal: float, now: float) -> Demand:
         """Follow what the platform says of each session. Those at work keep their sets."""
@@ -188,14 +162,14 @@ class Desk:
         if (after := SET_LIFE[one.state].get(step)) is None:
             return False
         before, one.state = one.state, after
-        if after not in ("open", "lapsed"):
+        if after not in ("open", "lapsed", "stalled"):
             one.ratings_left, one.checks_left, one.ended_at = 0, 0, one.ended_at or now
         self._sets.save(one)
         screens = self._sets.screens(one.number)
         if after == "lapsed":
-            self._withdraw(one, screens[-1:], now)
+            self._withdraw(one, _waiting(screens), now)
         elif after == "open":
-            self._approve(one, self._ids_of(screens[-1:]), now)
+            self._approve(one, self._ids_of(_waiting(screens)), now)
         elif after in OUT and before not in OUT:
             self._withdraw(one, screens, now)
         elif before in OUT and after not in OUT:  # As far as others have not taken their place.
@@ -214,70 +188,127 @@ class Desk:
         """The size of a newcomer's set, or why there is none."""
         if (round_ := self._round(now)) is None or round_.kind == "finishing":
             return "over"
-        if doubtful_check(self._sets.check_records()):
+        if doubtful_check(self._sets.check_records()) or not self._can_draw(round_):
             return "paused"
-        distinct = self._items * len(arms_in_play(self._experiment, round_))
+        distinct = self._drawer.screens_in(round_)
         return max(0, min(self._per_rater, distinct, self._unreserved())) or "full"
+
+    def _can_draw(self, round_: DrawnRound) -> bool:
+        return self._drawer.rating(round_, (), random.Random(0)) is not None
 
     def _checks_for(self, size: int) -> int:
         return min(max(1, round(size / _RATINGS_FOR_A_CHECK)), self._samples.check_count())
+
+    def _on(self, screen: Screen) -> tuple[Sample, ...]:
+        return (self._samples.get(screen.sample),)
 
     def _position(self, one: RaterSet, now: float) -> Showing | Ended:
         if one.state == "lapsed":
             self._resume(one, now)
         screens = self._sets.screens(one.number)
+        if one.state == "open" and not self._can_show(screens[-1]):
+            self._answer(one, screens[-1], None, now)
+            screens = self._sets.screens(one.number)
+        answered = _answered(screens)
+        if one.state == "open":
+            return Showing(
+                token=screens[-1].token,
+                samples=self._on(screens[-1]),
+                position=answered + 1,
+                screens=answered + 1 + one.ratings_left + one.checks_left,
+                skips=skips_in_a_row(screens) % SKIPS_TO_STALL,
+            )
         if one.state in OUT:
-            return Ended("screened" if one.state == "screened" else "withdrawn")
-        if one.state != "open":
-            rated_none = not any(screen.outcome == "rated" for screen in screens)
-            return Ended("unplayable" if rated_none and _cannot_play(screens) else "done")
-        position = sum(screen.outcome != "broken" for screen in screens)
-        sample = self._samples.get(screens[-1].sample)
-        return Showing(
-            screens[-1].token, sample, position, position + one.ratings_left + one.checks_left
-        )
+            return Ended("screened" if one.state == "screened" else "withdrawn", answered)
+        if one.state == "done":
+            return Ended("done" if answered else "empty", answered)
+        how: Literal["stalled", "empty"] = "stalled" if one.state == "stalled" else "empty"
+        return Ended(how, answered, self._obstacle(one, now))
 
-    def _show_next(self, one: RaterSet, screens: list[Screen], now: float) -> None:
-        """Draw the next screen, or end the set. The checks fall at random among the ratings."""
-        experiment, position = self._experiment, len(screens)
+    def _can_show(self, screen: Screen) -> bool:
+        return self._drawer.can_show(Draw(None, screen.sample))
+
+    def _answer(self, one: RaterSet, screen: Screen, rating: float | None, now: float) -> None:
+        self._record(one, screen, rating, now)
+        outcome, seconds = self._judge(screen, rating), now - screen.shown_at
+        self._sets.save_screen(screen._replace(outcome=outcome, seconds=seconds, rating=rating))
+        if rating is None and screen.pull is None:
+            one.checks_left += 1
+        elif rating is None:
+            one.ratings_left += 1
+        if outcome == "failed":
+            self._take(one, "fail_check", now)
+        elif outcome == "broken" and must_stall(self._sets.screens(one.number)):
+            self._take(one, "stall", now)
+        else:
+            self._show_next(one, now)
+
+    def _judge(self, screen: Screen, rating: float | None) -> ScreenOutcome:
+        if rating is None:
+            return "broken" if self._can_show(screen) else "replaced"
+        if screen.pull is not None:
+            return "rated"
+        if self._samples.is_replaced(screen.sample):  # The owner may have found it wrong.
+            return "passed"
+        has_failed = not self._samples.get(screen.sample).accepts(rating)
+        self._sets.note_check(screen.sample, has_failed)
+        return "failed" if has_failed else "passed"
+
+    def _show_next(self, one: RaterSet, now: float) -> None:
+        """Draw the next screen, or end the set."""
         one.expires_at = now + self._lease
         self._sets.save(one)  # A round that the last rating completed is decided with it in view.
-        rng = random.Random(f"{experiment.spec.seed}/{one.number}/{position}")
-        seen, round_ = self._sets.seen_by(one.number), self._round(now)
-        arm = (
-            draw_arm(experiment, round_, seen, self._items, rng)
-            if round_ and one.ratings_left
-            else None
-        )
-        one.ratings_left = one.ratings_left if arm else 0
-        sample = pull = None
-        if rng.random() * (one.ratings_left + one.checks_left) < one.checks_left:
-            sample = draw_sample(experiment, None, seen)
-            one.checks_left = 0 if sample is None else one.checks_left - 1
-        if sample is None and round_ and arm:
-            sample, pull = (
-                draw_sample(experiment, arm, seen),
-                experiment.draw_pull(round_, arm, now),
-            )
-            self._book.put(Grant(one.participant, pull, one.session, now, one.expires_at))
-            one.ratings_left -= 1
-        if sample is None:
+        position, round_ = len(self._sets.screens(one.number)), self._round(now)
+        rng = random.Random(f"{self._experiment.spec.seed}/{one.number}/{position}")
+        if (draw := self._draw(one, round_, rng)) is None:
             self._take(one, "finish", now)
             return
-        self._samples.note_shown(sample)
+        pull = None
+        if round_ and draw.key is not None:
+            pull = self._experiment.draw_pull(round_, draw.key, now)
+            self._book.put(Grant(one.participant, pull, one.session, now, one.expires_at))
+        self._samples.note_shown(draw.sample)
         self._sets.save_screen(
-            Screen(one.number, position, secrets.token_hex(16), sample, pull, now)
+            Screen(
+                set_number=one.number,
+                position=position,
+                token=secrets.token_hex(16),
+                sample=draw.sample,
+                pull=pull,
+                shown_at=now,
+            )
         )
         self._sets.save(one)
 
-    def _record(
-        self, one: RaterSet, screen: Screen, sample: Sample, rating: float | None, now: float
-    ) -> None:
-        pull_id = self._experiment.ids.id_of(screen.pull or 0)
-        reply: Reply = Failure(pull_id, f"a rater could not load {sample.file}")
-        if rating is not None:
-            reply = Rating(pull_id, rating, one.source, rater=one.participant)
-        self._experiment.record([reply], now, close=False)
+    def _draw(self, one: RaterSet, round_: DrawnRound | None, rng: random.Random) -> Draw | None:
+        """It takes the screen from what the set has left. Checks fall at random among the ratings.
+
+        What was skipped comes again when nothing else is left.
+        """
+        drawer, seen, rating = self._drawer, self._sets.seen_by(one.number), None
+        answered = [screen for screen in seen if not screen.is_skipped]
+        if round_ and one.ratings_left:
+            rating = drawer.rating(round_, seen, rng)
+            if rating is None and not are_pardoned(seen, one.ratings_left):
+                rating = drawer.rating(round_, answered, rng)
+        one.ratings_left = one.ratings_left if rating else 0
+        if rng.random() * (one.ratings_left + one.checks_left) < one.checks_left:
+            check = drawer.check(seen, rng) or drawer.check(answered, rng)
+            one.checks_left = one.checks_left - 1 if check else 0
+            if check:
+                return check
+        one.ratings_left -= bool(rating)
+        return rating
+
+    def _record(self, one: RaterSet, screen: Screen, rating: float | None, now: float) -> None:
+        for pull_id in self._ids_of([screen]):
+            reply: Reply
+            if rating is None:
+                files = " or ".join(str(sample.file) for sample in self._on(screen) if sample.file)
+                reply = Failure(pull_id, f"a rater could not load {files or 'it'}")
+            else:
+                reply = Rating(pull_id, rating, one.source, rater=one.participant)
+            self._experiment.record([reply], now, close=False)
 
     def _ids_of(self, screens: list[Screen]) -> list[str]:
         return [self._experiment.ids.id_of(s.pull) for s in screens if s.pull is not None]
@@ -289,20 +320,37 @@ class Desk:
     def _approve(self, one: RaterSet, pull_ids: list[str], now: float) -> None:
         self._experiment.record([Approval(i, one.source) for i in pull_ids], now, close=False)
 
+    def _obstacle(self, one: RaterSet, now: float) -> Refusal | None:
+        """Why a set that has lapsed or stalled can't go on."""
+        screens, round_ = self._sets.screens(one.number), self._round(now)
+        needed = len(self._ids_of(_waiting(screens)))
+        if one.state == "stalled":
+            if has_skipped_too_many(screens) or (round_ and round_.kind == "finishing"):
+                return "over"
+            needed = min(1, one.ratings_left)
+        if round_ is None:
+            return "over"
+        return "full" if self._unreserved() < needed else None
+
     def _resume(self, one: RaterSet, now: float) -> None:
         """They carry on where they were, as far as the budget still allows."""
-        waiting, round_ = self._ids_of(self._sets.screens(one.number)[-1:]), self._round(now)
-        if round_ is None or (room := self._unreserved() - len(waiting)) < 0:
-            self._take(one, "finish", now)
+        screens = self._sets.screens(one.number)
+        if self._obstacle(one, now) or (round_ := self._round(now)) is None:
+            if _answered(screens):  # Someone who has done nothing yet may wait for room.
+                self._take(one, "finish", now)
             return
+        room = self._unreserved() - len(self._ids_of(_waiting(screens)))
         one.expires_at = now + self._lease
         one.ratings_left = 0 if round_.kind == "finishing" else min(one.ratings_left, room)
         self._take(one, "resume", now)
+        if not _waiting(screens):
+            self._show_next(one, now)
 
 
-def _outcome(screen: Screen, rating: float | None) -> ScreenOutcome:
-    return "broken" if rating is None else "passed" if screen.pull is None else "rated"
+def _answered(screens: list[Screen]) -> int:
+    return sum(screen.outcome in _ANSWERED for screen in screens)
 
 
-def _cannot_play(screens: list[Screen]) -> bool:
-    return [screen.outcome for screen in screens[-_MOST_BROKEN:]].count("broken") == _MOST_BROKEN
+def _waiting(screens: list[Screen]) -> list[Screen]:
+    """The screen that has no answer yet, if there is one."""
+    return [screen for screen in screens[-1:] if screen.outcome is None]

@@ -6,7 +6,7 @@ from typing import Literal
 from .._ledger.sets import SetState
 
 SetStep = Literal[
-    "finish", "fail_check", "lapse", "resume", "reject", "approve", "exclude", "readmit"
+    "finish", "fail_check", "lapse", "stall", "resume", "reject", "approve", "exclude", "readmit"
 ]
 """A crowd platform can `reject` and `approve`. The owner can `exclude` and `readmit`."""
 
@@ -17,10 +17,13 @@ SET_LIFE: Mapping[SetState, Mapping[SetStep, SetState]] = {
     "open": {
         "finish": "done",
         "fail_check": "screened",
+        "stall": "stalled",
         **dict.fromkeys(("lapse", "approve", "readmit"), "lapsed"),
         **_TAKING_OUT,
     },
     "lapsed": {"finish": "done", "resume": "open", **_TAKING_OUT},
+    # It never finishes from here, or skipping and then waiting would earn the code.
+    "stalled": {"resume": "open", **_TAKING_OUT},
     "done": _TAKING_OUT,
     "screened": {},
     "withdrawn": {"approve": "done", "readmit": "done", "exclude": "excluded"},

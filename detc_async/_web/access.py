@@ -5,8 +5,10 @@ import hmac
 import json
 import time
 from typing import Any
+from urllib.parse import parse_qsl
 
 from starlette.exceptions import HTTPException
+from starlette.requests import Request
 from starlette.types import Receive
 
 LARGEST_BODY = 4096
@@ -64,6 +66,11 @@ async def small_body(declared_length: int, receive: Receive) -> bytes:
     if max(declared_length, len(body)) > LARGEST_BODY:
         raise HTTPException(413, f"A body is at most {LARGEST_BODY:,} bytes.")
     return body
+
+
+async def form_body(request: Request) -> dict[str, str]:
+    body = await small_body(int(request.headers.get("content-length", 0)), request.receive)
+    return dict(parse_qsl(body.decode(errors="replace"), keep_blank_values=True))
 
 
 async def json_body(declared_length: int, receive: Receive) -> dict[str, Any]:

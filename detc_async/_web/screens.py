@@ -1,16 +1,17 @@
-"""Draws what a rater sees. Nothing here is given an arm's or a file's name."""
+"""Draws what a rater sees. Nothing here writes an arm's or a file's name."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 from urllib.parse import urlencode
 
 from starlette.responses import Response
 
 from .._ledger.samples import Page
 from .._report.page import template
-from .._sets.desk import Ended, Offer, Position, Showing
-from .._sets.samples.sampling import choices_of
+from .._sets.positions import Ended, Offer, Position, Receipt, Showing
+from .._sets.skips import SKIPS_TO_STALL
 from .._values import RewardRange
 from .link import RETRY_SECONDS, page
+from .scale import Scale
 
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
@@ -23,20 +24,24 @@ _REFUSALS = {
     "paused": (200, "The study is paused just now."),
     "busy": (429, "Many people are joining at once."),
     "trouble": (503, "The study can't go on just now. What you have rated is saved."),
-}
-_ENDINGS = {
-    "done": ("Thank you", "You have finished, and your ratings are saved."),
-    "screened": (
-        "Thank you for your time",
-        "One of your answers did not match a sample whose rating is known, so the study ends here.",
-    ),
-    "withdrawn": ("Thank you for your time", "Your part in this study has ended."),
-    "unplayable": (
-        "The samples did not load",
-        "We are sorry: they don't seem to work in this browser, so the study ends here.",
+    "unsaved": (
+        503,
+        "The study can't go on just now. Your last answer may not have been saved, in which case "
+        "you will be asked again. Those before it are saved.",
     ),
 }
-_SLIDER_STEPS = 100
+_TITLES = {
+    "done": "Thank you",
+    "screened": "Thank you for your time",
+    "withdrawn": "Thank you for your time",
+    "stalled": "The samples did not load",
+    "empty": _THANKS,
+}
+_NOTICES: dict[Receipt, str] = {
+    "answered before": "Already rated: you had answered that one, perhaps in another tab. Your "
+    "first answer stands, and this one was not saved.",
+    "not counted": "That answer does not count, as its screen was no longer open.",
+}
 
 
 class Codes(NamedTuple):
@@ -44,39 +49,35 @@ class Codes(NamedTuple):
     screened: str | None = None
 
 
+class Viewer(NamedTuple):
+    """Who is looking, as far as that changes the words."""
+
+    is_owner: bool = False
+    is_from_prolific: bool = False
+    is_named: bool = True
+    """Whether their link says who they are. If not, only their browser's cookie does."""
+
+
 class Screens:
     def __init__(self, words: Page, rewards: RewardRange, codes: Codes) -> None:
-        self._words, self._rewards, self._codes = words, rewards, codes
-        self._choices = choices_of(rewards)
-        self._labels = {0.0: "No", 1.0: "Yes"} if rewards.binary else {}
-        self._labels |= dict(words.labels)
-
-    def rating_in(self, text: str) -> float | None:
-        """None unless the form could have sent it."""
-        try:
-            rating = float(text)
-        except ValueError:
-            return None
-        is_offered = self._choices is None or rating in self._choices
-        return rating if is_offered and not self._rewards.fault(rating) else None
+        self._words, self._codes = words, codes
+        self.scale = Scale(words, rewards)
 
     def show(
-        self,
-        standing: Position,
-        *,
-        from_prolific: bool = False,
-        unanswered: bool = False,
-        trial: bool = False,
+        self, standing: Position, viewer: Viewer, after: Receipt | Literal["blank"] = "saved"
     ) -> Response:
+        """`after` is what became of the answer that they have just sent."""
+        notice = None if after == "blank" else _NOTICES.get(after)
+        told: dict[str, Any] = {"viewer": viewer, "notice": notice}
         if isinstance(standing, Offer):
-            return self._draw(200, "start", screens=standing.screens, trial=trial)
+            return self._draw(200, "start", screens=standing.screens, **told)
         if isinstance(standing, Showing):
-            return self._sample(standing, unanswered, trial)
+            return self._sample(standing, viewer, notice, is_blank=after == "blank")
         if isinstance(standing, Ended):
-            title, text = _ENDINGS[standing.how]
             code = self._codes._asdict().get(standing.how)
-            link = code and from_prolific and _BACK_TO_PROLIFIC + urlencode({"cc": code})
-            return self._draw(200, "end", title=title, text=text, code=code, link=link, trial=trial)
+            link = code and viewer.is_from_prolific and _BACK_TO_PROLIFIC + urlencode({"cc": code})
+            told |= {"title": _TITLES[standing.how], "has_codes": bool(self._codes.done)}
+            return self._draw(200, "end", ended=standing, code=code, link=link, **told)
         if standing == "over":
             return self.message(200, _THANKS, "This study is complete, and needs nobody else.")
         return self.come_back(standing)
@@ -84,41 +85,41 @@ class Screens:
     def come_back(self, why: str) -> Response:
         status, reason = _REFUSALS[why]
         text = f"{reason} Please come back later, or keep this page open: it tries again by itself."
-        title = "One moment" if why == "trouble" else _THANKS
+        title = "One moment" if status == 503 else _THANKS
         response = self.message(status, title, text, RETRY_SECONDS)
         response.headers["Retry-After"] = str(RETRY_SECONDS)
         return response
 
     def message(self, status: int, title: str, text: str, retry: int | None = None) -> Response:
-        return self._draw(status, "end", title=title, text=text, retry=retry, code=None, link=None)
+        return self._draw(status, "message", title=title, text=text, retry=retry)
 
-    def _sample(self, showing: Showing, unanswered: bool, trial: bool) -> Response:
-        low, high = self._rewards.low, self._rewards.high
-        is_whole = not (low % 1 or high % 1) and high - low > 1
+    def _sample(
+        self, showing: Showing, viewer: Viewer, notice: str | None, is_blank: bool
+    ) -> Response:
         return self._draw(
-            422 if unanswered else 200,
+            422 if is_blank else 200,
             "sample",
             token=showing.token,
-            address=f"{'try' if trial else 'rate'}/sample/{showing.token}",
+            address=f"{'try' if viewer.is_owner else 'rate'}/sample/{showing.token}",
             position=showing.position,
             screens=showing.screens,
             context=showing.sample.context,
             text=showing.sample.text,
-            choices=self._choices and [(n, self._labels.get(n)) for n in self._choices],
-            is_binary=self._rewards.binary,
-            slider=[
-                f"{n:.12g}" for n in (low, high, 1 if is_whole else (high - low) / _SLIDER_STEPS)
-            ],
-            marks=[
-                (f"{n:.12g}", label, f"{(n - low) / (high - low):.2%}")
-                for n, label in sorted(({low: "", high: ""} | self._labels).items())
-            ],
-            unanswered=unanswered,
-            trial=trial,
+            skips=showing.skips,
+            is_last_try=showing.skips == SKIPS_TO_STALL - 1,
+            scale=self.scale,
+            is_blank=is_blank,
+            viewer=viewer,
+            notice=notice,
         )
 
     def _draw(self, status: int, name: str, **values: Any) -> Response:
-        usual = {"words": self._words, "title": self._words.question, "retry": None, "trial": False}
+        usual: dict[str, Any] = {
+            "words": self._words,
+            "title": self._words.question,
+            "viewer": Viewer(),
+        }
+        usual |= {"retry": None, "notice": None}
         html = template(f"{name}.html", __package__).render(usual | values)
         headers = {"Content-Security-Policy": _POLICY, "X-Content-Type-Options": "nosniff"}
         return page(status, html, **headers)

@@ -13,7 +13,8 @@ from unittest import mock
 import pytest
 
 from detc_async import InputError, Study
-from detc_async._sets.desk import Desk, Ended, Showing
+from detc_async._sets.desk import Desk
+from detc_async._sets.positions import Ended, Showing
 from detc_async._study.opening import open_experiment
 
 from support import write_rows
@@ -41,7 +42,7 @@ class Machine:
         page_study(texts(self.worths, self.items), policy, self.horizon, checks=checks, **timing)
         self.is_timed, self.retired = bool(timing.keys() - {"quorum"}), set()
         self.seen, self.sent, self.rejected, self.overturned = {}, {}, set(), set()
-        self.excluded = set()
+        self.excluded, self.skipped = set(), set()
         self.experiment, self.has_ended = None, False
         self.restart()
 
@@ -62,7 +63,8 @@ class Machine:
     def note(self, name, standing):
         assert isinstance(standing, Showing | Ended), "someone who had begun was turned away"
         if isinstance(standing, Showing) and standing.token not in self.seen[name]:
-            assert standing.sample not in self.seen[name].values(), "a sample was shown twice"
+            rated = [one for token, one in self.seen[name].items() if token not in self.skipped]
+            assert standing.sample not in rated, "a sample was shown twice"
             assert standing.sample.arm not in self.retired
             self.seen[name][standing.token] = standing.sample
         return standing
@@ -88,9 +90,11 @@ class Machine:
         if not is_careful and self.rng.random() < 0.15:
             rating = self.rng.randint(1, 5)
         self.ask("submit", name, shown.token, rating if loads else None)
-        if loads and shown.sample.arm:
+        if not loads:
+            self.skipped.add(shown.token)
+        elif shown.sample.arm:
             self.sent[name][shown.token] = (shown.sample.arm, shown.sample.item, rating)
-        elif loads and rating != 1:
+        elif rating != 1:
             self.rejected.add(name)
         self.note(name, self.ask("look", name))
         return True

@@ -92,6 +92,14 @@ class Rater:
         self.seen.append(self.text)
         return self.send(screen=self.token, reward=rating)
 
+    def skip(self, times=1):
+        for _ in range(times):
+            self.send(screen=self.token, broken=1)
+        return self
+
+    def says(self, words):
+        return words in " ".join(html.unescape(self.page.text).split())
+
     def finish(self, rating=None):
         while self.token:
             self.rate(rating)

@@ -171,7 +171,7 @@ def test_a_sample_that_does_not_load_is_no_rating():
         assert len(ann.send(screen=ann.token, broken=1, reward=5).finish(2).seen) == 4
         wait_until(lambda: status().state == "finished")
     assert (deaf.token, deaf.code, ann.code) == (None, None, "C0DE")
-    assert (status().sets.done, status().sets.left) == (1, 1)
+    assert (status().sets.done, status().sets.could_not_load, status().sets.left) == (1, 1, 0)
     assert (answered(status()), {arm.mean for arm in status().arms} - {None}) == (4, {2})
 
 
@@ -185,7 +185,7 @@ def test_changed_and_moved_files():
         for arm in ("alpha", "bravo"):
             write_sound(f"moved/{arm}/line0.wav", 999)
         assert client.get(rater.address).status_code == 404
-        assert "has changed" in text_of("process.log")
+        wait_until(lambda: "has changed" in text_of("process.log"))
     refused = detc("serve", "study.db", "--port=0", "--samples=moved", status=2)
     assert f"{Path('moved/alpha/line0.wav')} has changed" in refused.stderr
 

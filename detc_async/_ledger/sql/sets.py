@@ -13,11 +13,12 @@ READ_PAGE = "SELECT page FROM experiment"
 NEXT_SAMPLE_NUMBER = f"SELECT {next_number('number', 'samples')}"
 REPLACE_CHECKS = f"UPDATE samples SET replaced = 1 WHERE {_CHECKS}"
 READ_SAMPLE = f"SELECT {', '.join(_SAMPLE)} FROM samples WHERE number = :number"
+IS_REPLACED = "SELECT replaced FROM samples WHERE number = :number"
 SAMPLES_IN_USE = f"""SELECT number, {", ".join(_SAMPLE)} FROM samples
     WHERE replaced = 0 ORDER BY number"""
 COUNT_ITEMS = "SELECT count(*) FROM samples WHERE arm = (SELECT min(arm) FROM samples)"
 COUNT_CHECKS = f"SELECT count(*) FROM samples WHERE {_CHECKS}"
-_LEAST_SHOWN = """SELECT shown, place, number FROM samples WHERE {} AND replaced = 0
+_LEAST_SHOWN = """SELECT shown, place, number, item FROM samples WHERE {} AND replaced = 0
     ORDER BY shown, place, number LIMIT :most"""
 LEAST_SHOWN_OF_ARM = _LEAST_SHOWN.format("arm = :arm")
 LEAST_SHOWN_CHECKS = _LEAST_SHOWN.format("accepted IS NOT NULL")
@@ -29,7 +30,10 @@ _SET = (
     *("number", "participant", "session", "state", "ratings_left", "checks_left", "started_at"),
     *("expires_at", "ended_at"),
 )
-_SCREEN = ("set_number", "position", "token", "sample", "pull", "shown_at", "outcome", "seconds")
+_SCREEN = (
+    *("set_number", "position", "token", "sample", "pull", "shown_at", "outcome", "seconds"),
+    "rating",
+)
 _SHOWN = "screens JOIN samples ON sample = number"
 SETS = Into("sets", _SET, "number")
 SCREENS = Into("screens", _SCREEN, "set_number, position")
@@ -48,9 +52,12 @@ NEXT_SET_NUMBER = f"SELECT {next_number('number', 'sets')}"
 COUNT_OPEN_SETS = "SELECT count(*), coalesce(sum(ratings_left), 0) FROM sets WHERE state = 'open'"
 SCREENS_OF_SET = f"""SELECT {", ".join(_SCREEN)} FROM screens
     WHERE set_number = :number ORDER BY position"""
-SETS_WITH_RATINGS = "SELECT DISTINCT set_number FROM screens WHERE outcome = 'rated'"
+# For each set: its last screen that was answered, and its last that did not load.
+LAST_POSITIONS = """SELECT set_number, max(position) FILTER (WHERE outcome IN ('rated', 'passed')),
+    max(position) FILTER (WHERE outcome = 'broken') FROM screens GROUP BY set_number"""
 SCREEN_BY_TOKEN = f"SELECT {', '.join(_SCREEN)} FROM screens WHERE token = :token"
-SEEN_BY_SET = f"SELECT number, arm, place FROM {_SHOWN} WHERE set_number = :number"
+SEEN_BY_SET = f"""SELECT number, arm, place, item, coalesce(outcome, '') = 'broken' FROM {_SHOWN}
+    WHERE set_number = :number AND coalesce(outcome, '') != 'replaced'"""
 ARMS_SHOWN = f"SELECT arm FROM {_SHOWN} WHERE {BETWEEN} ORDER BY pull"
 ITEMS_SHOWN = f"SELECT pull, place, item, seconds FROM {_SHOWN} WHERE {BETWEEN} ORDER BY pull"
 CHECK_RECORDS = f"SELECT number, failed, met FROM samples WHERE {_CHECKS} ORDER BY number + 0"

@@ -43,6 +43,7 @@ sample.addEventListener("error", failed);
 for (const kind of ["input", "click"]) {
   slider?.addEventListener(kind, () => {
     sliderIsUntouched = false;
+    form.elements.untouched?.remove();
     form.querySelector("output").value = slider.value;
   });
 }
