@@ -10,6 +10,10 @@ from .statements import Statements, dump
 from .tables import Tables
 
 Kind = Literal["sound", "picture", "video", "text"]
+Part = Literal["samples", "reference", "instructions", "consent"]
+"""A page's kinds of text. A sample's context goes with it."""
+
+_KINDS: dict[str, Kind] = {"audio": "sound", "image": "picture", "video": "video", "": "text"}
 
 
 class Sample(NamedTuple):
@@ -24,6 +28,10 @@ class Sample(NamedTuple):
     file: str | None = None
     media_type: str | None = None
     hash: str | None = None
+
+    @property
+    def kind(self) -> Kind:
+        return _KINDS[(self.media_type or "").partition("/")[0]]
 
     @property
     def parts(self) -> tuple["Sample", ...]:
@@ -48,6 +56,8 @@ class Page(NamedTuple):
     question: str
     labels: Sequence[tuple[float, str]]
     instructions: str
+    markdown: Sequence[Part] = ()
+    """The parts that are rendered. The others are shown exactly as given."""
 
 
 def fill_samples(db: Statements, page: Page, samples: Sequence[Sample], seed: int) -> None:

@@ -11,11 +11,14 @@ from .._sets.positions import Ended, Offer, Position, Receipt, Showing
 from .._sets.skips import SKIPS_TO_STALL
 from .._values import RewardRange
 from .link import RETRY_SECONDS, page
+from .panels import stage_of
 from .scale import Scale
+from .words import words_of
 
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
-    "media-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    "media-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; "
+    "frame-ancestors 'none'"
 )
 _BACK_TO_PROLIFIC = "https://app.prolific.com/submissions/complete?"
 _THANKS = "Thank you for your interest"
@@ -62,6 +65,16 @@ class Screens:
     def __init__(self, words: Page, rewards: RewardRange, codes: Codes) -> None:
         self._words, self._codes = words, codes
         self.scale = Scale(words, rewards)
+        instructions = words_of(words.instructions, "instructions" in words.markdown)
+        self._usual: dict[str, Any] = {
+            "words": words,
+            "title": words.question,
+            "question": words_of(words.question),
+            "instructions": words.instructions and instructions,
+            "viewer": Viewer(),
+            "retry": None,
+            "notice": None,
+        }
 
     def show(
         self, standing: Position, viewer: Viewer, after: Receipt | Literal["blank"] = "saved"
@@ -100,11 +113,9 @@ class Screens:
             422 if is_blank else 200,
             "sample",
             token=showing.token,
-            address=f"{'try' if viewer.is_owner else 'rate'}/sample/{showing.token}",
+            stage=stage_of(showing, self._words, "try" if viewer.is_owner else "rate"),
             position=showing.position,
             screens=showing.screens,
-            context=showing.sample.context,
-            text=showing.sample.text,
             skips=showing.skips,
             is_last_try=showing.skips == SKIPS_TO_STALL - 1,
             scale=self.scale,
@@ -114,12 +125,6 @@ class Screens:
         )
 
     def _draw(self, status: int, name: str, **values: Any) -> Response:
-        usual: dict[str, Any] = {
-            "words": self._words,
-            "title": self._words.question,
-            "viewer": Viewer(),
-        }
-        usual |= {"retry": None, "notice": None}
-        html = template(f"{name}.html", __package__).render(usual | values)
+        html = template(f"{name}.html", __package__).render(self._usual | values)
         headers = {"Content-Security-Policy": _POLICY, "X-Content-Type-Options": "nosniff"}
         return page(status, html, **headers)
