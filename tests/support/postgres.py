@@ -2,10 +2,14 @@
 
 import os
 import secrets
+import select
 import shutil
+import socket
+import socketserver
 import subprocess
 import tempfile
-from contextlib import contextmanager
+import threading
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
@@ -67,17 +71,16 @@ def _program(name):
 class Server:
     """It trusts the account `admin`, and asks every other for its password."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, primary=None):
         self.port, self._data = spare_port(), folder / "data"
-        self._run(
-            "initdb",
-            "--username=admin",
-            "--encoding=UTF8",
-            "--no-locale",
-            "--no-sync",
-            "--auth=trust",
-        )
-        rules = "host all admin 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 scram-sha-256\n"
+        if primary is None:
+            options = ["--encoding=UTF8", "--no-locale", "--auth=trust"]
+            self._run("initdb", "--username=admin", "--no-sync", *options)
+        else:
+            options = ["--host=127.0.0.1", f"--port={primary.port}", "--write-recovery-conf"]
+            self._run("pg_basebackup", "--username=admin", "--no-sync", "-cfast", *options)
+        rules = "host all,replication admin 127.0.0.1/32 trust\n"
+        rules += "host all all 127.0.0.1/32 scram-sha-256\n"
         (self._data / "pg_hba.conf").write_text(rules)
         with (self._data / "postgresql.conf").open("a") as settings:
             settings.write(f"port = {self.port}\nunix_socket_directories = ''\n")
@@ -101,6 +104,9 @@ class Server:
     def start(self):
         self._run("pg_ctl", "start", "--log", self._data / "log")
 
+    def promote(self):
+        self._run("pg_ctl", "promote")
+
     def crash(self):
         """Its next start recovers from the log."""
         if (self._data / "postmaster.pid").exists():
@@ -117,6 +123,48 @@ def own_server():
             yield server
         finally:
             server.crash()
+
+
+@contextmanager
+def standby_of(primary):
+    """A synchronous one: it has every commit that the primary has acknowledged."""
+    with _open_folder() as folder:
+        standby = Server(folder, primary)
+        standby.start()
+        try:
+            primary.execute(
+                "ALTER SYSTEM SET synchronous_standby_names = '*'", "SELECT pg_reload_conf()"
+            )
+            yield standby
+        finally:
+            standby.crash()
+
+
+class Address(socketserver.ThreadingTCPServer):
+    """A port that leads to one server or another, as a managed database's name does."""
+
+    daemon_threads = allow_reuse_address = True
+
+    def __init__(self, server):
+        super().__init__(("127.0.0.1", spare_port()), None)
+        self.port, self._server, self._sockets = self.server_address[1], server, []
+        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+
+    def finish_request(self, near, _):
+        with suppress(OSError), socket.create_connection(("127.0.0.1", self._server.port)) as far:
+            self._sockets.append(near)
+            while data := (source := select.select([near, far], [], [])[0][0]).recv(65536):
+                (far if source is near else near).sendall(data)
+
+    def lead_to(self, server, cut=True):
+        self._server = server
+        while cut and self._sockets:
+            with suppress(OSError):
+                self._sockets.pop().shutdown(socket.SHUT_RDWR)
+
+    def server_close(self):
+        self.shutdown()
+        super().server_close()
 
 
 @contextmanager

@@ -71,7 +71,7 @@ class RowClaim(Claim):
     def _ask(self, statements: str, beginning: str | None = None) -> list[Row]:
         with self._lock:
             if self._wire is None or not self._wire.is_usable:
-                self._wire = Wire(self._url)
+                self._wire = Wire(self._url, must_write=True)
             start = beginning or session.beginning(self._url, "READ COMMITTED")
             try:
                 rows = self._wire.exchange(f"{start}; {statements}", session.SILENCE_SECONDS)

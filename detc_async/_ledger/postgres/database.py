@@ -29,6 +29,8 @@ _COMMITS_KEPT = 100_000
 _STANDING = """SELECT version, (SELECT id FROM experiment), number, writer,
     extract(epoch FROM clock_timestamp())::float8
     FROM format, (SELECT * FROM commits ORDER BY number DESC LIMIT 1) last"""
+# A standby grants the lock too. It refuses this, so nobody takes what it knows for the latest.
+_ON_THE_PRIMARY = "DELETE FROM commits WHERE FALSE"
 _STUDIES = f"""SELECT substr(nspname, {len(schema.PREFIX) + 1}) FROM pg_namespace
     JOIN pg_class ON relnamespace = pg_namespace.oid
     WHERE starts_with(nspname, '{schema.PREFIX}') AND relname = 'schedulers' ORDER BY 1"""
@@ -38,8 +40,11 @@ class PostgresDatabase(Database):
     def __init__(self, url: StudyUrl) -> None:
         super().__init__(url)
         self._url = url
-        self._to_read, self._to_write = session.to_read(url), session.to_write(url)
+        self._to_read, self._to_lock = session.to_read(url), session.to_write(url)
+        self._to_write = f"{self._to_lock}; {_ON_THE_PRIMARY}"
         self._wire: Wire | None = None
+        self._is_writer = False
+        """Once it has asked to write, it reads from no standby either, as one may lag."""
         self._claim: RowClaim | None = None
         self._study_id: str | None = None
         self._last_commit: tuple[int, str] | None = None
@@ -59,8 +64,10 @@ class PostgresDatabase(Database):
 
     def create(self, fill: Callable[[Statements], None]) -> None:
         url, name = self._url, session.schema_of(self._url)
+        self.close()
+        self._is_writer = True
         try:
-            wire, studies = self._start(f"{self._to_write}; {_STUDIES}")
+            wire, studies = self._start(f"{self._to_lock}; {_STUDIES}")
             if not url.name:
                 raise faults.no_such_study(url, [study for (study,) in studies])
             if (url.name,) in studies:
@@ -97,7 +104,9 @@ class PostgresDatabase(Database):
         deadline = time.monotonic() + _BUSY_SECONDS
         while True:
             was_open = self._wire is not None and self._wire.is_usable
-            wire = self._wire = self._wire if self._wire and was_open else Wire(self._url)
+            if self._wire is None or not was_open:
+                self._wire = Wire(self._url, must_write=self._is_writer)
+            wire = self._wire
             self._sent_at = time.monotonic()
             try:
                 return wire, wire.exchange(statements, session.SILENCE_SECONDS)
@@ -110,6 +119,7 @@ class PostgresDatabase(Database):
 
     def _begin(self, write: bool, keep: bool) -> tuple[Statements, bool]:
         url = self._url
+        self._is_writer |= write
         try:
             wire, rows = self._start(f"{self._to_write if write else self._to_read}; {_STANDING}")
         except faults.ServerError as error:

@@ -7,10 +7,13 @@ from ..location import EXAMPLE, StudyUrl
 
 LOCK_TIMED_OUT = "55P03"
 NO_SUCH_TABLE = "42P01"
+READ_ONLY = "25006"
 _NOT_ALLOWED = "42501"
 # Connections, conflicts, resources, restarts, disks; locks, idle timeouts, and a standby's refusal.
-_PASSING = ("08", "40", "53", "57", "58", LOCK_TIMED_OUT, "25P03", "25006")
-# A refused connection has no code, only words.
+_PASSING = ("08", "40", "53", "57", "58", LOCK_TIMED_OUT, "25P03", READ_ONLY)
+# At connecting: the account, the database's name, and the settings in `options`.
+_REFUSING = ("28", "3D", "42", "22", "0A", "55P02")
+# libpq's own refusals have no code, and a pooler gives one code to everything.
 _REFUSED = re.compile(
     "authentication failed|no password supplied|does not exist|no such (database|user)|pg_hba|"
     "permission denied|not permitted|invalid (?!response)|could not parse|certificate|"
@@ -40,12 +43,12 @@ def refused_statement(url: StudyUrl, code: str, said: str) -> ServerError:
     return ServerError(f"{start} Nothing was changed.", code)
 
 
-def no_connection(url: StudyUrl, error: Exception) -> DetcError:
+def no_connection(url: StudyUrl, error: Exception, code: str | None = None) -> DetcError:
     said = _plain(url, str(error))
-    if _REFUSED.search(said):
+    if _REFUSED.search(said) or (code and code.startswith(_REFUSING)):
         return LedgerError(
-            f"PostgreSQL would not open {url}: {said}. Check the database's name, the account, and "
-            "its password, which may come from PGPASSWORD or ~/.pgpass."
+            f"PostgreSQL would not open {url}: {said}. Check the address and its settings, the "
+            "account, and its password, which may come from PGPASSWORD or ~/.pgpass."
         )
     return OutageError(f"Could not reach {url}: {said}. Check that the server is running.")
 

@@ -17,17 +17,15 @@ import psycopg
 from psycopg import pq
 from psycopg.abc import Buffer
 from psycopg.adapt import Loader, Transformer
-from psycopg.conninfo import conninfo_to_dict
 
-from ..._errors import DetcError, InputError, LedgerError
+from ..._errors import DetcError, LedgerError
 from ..location import StudyUrl
 from ..statements import Row
 from . import faults
+from .connecting import connect, is_ready
 
 PULSE_SECONDS = 1.0
-_CONNECT_SECONDS = 5
 _SILENCE_SECONDS = 60.0
-_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 _SUCCESS = (pq.ExecStatus.COMMAND_OK, pq.ExecStatus.TUPLES_OK, pq.ExecStatus.EMPTY_QUERY)
 # PostgreSQL's text can't hold NUL. These spellings keep its place in the order.
 _SPELLINGS = {"\x00": "\x01\x01", "\x01": "\x01\x02"}
@@ -49,9 +47,9 @@ class _SumLoader(Loader):
 
 
 class Wire:
-    def __init__(self, url: StudyUrl) -> None:
+    def __init__(self, url: StudyUrl, must_write: bool) -> None:
         self._url, self._process = url, os.getpid()
-        self._connection = _connect(url)
+        self._connection = connect(url, must_write)
         self._pg, self._lock, self._used_at = self._connection.pgconn, threading.RLock(), 0.0
         self._escaping, self._closed = pq.Escaping(self._pg), threading.Event()
         weakref.finalize(self, _finish, self._connection, self._process, self._closed)
@@ -130,10 +128,8 @@ class Wire:
                 last = result
 
     def _wait(self, events: int, silence: float) -> None:
-        with _Selector() as selector:
-            selector.register(self._pg.socket, events)
-            if not selector.select(silence):
-                raise TimeoutError(f"the server was silent for {silence:g} seconds")
+        if not is_ready(self._pg.socket, events, silence):
+            raise TimeoutError(f"the server was silent for {silence:g} seconds")
         self._pg.consume_input()
 
     def _fault_in(self, result: pq.abc.PGresult) -> LedgerError:
@@ -145,6 +141,8 @@ class Wire:
         if is_fatal or not code or self._pg.status != pq.ConnStatus.OK:
             _finish(self._connection, self._process, self._closed)
             return faults.cut_off(self._url, said or "the server closed it")
+        if code == faults.READ_ONLY:  # It would stay with this standby after a failover.
+            _finish(self._connection, self._process, self._closed)
         return faults.refused_statement(self._url, code, said)
 
     def show_life(self) -> None:
@@ -153,27 +151,6 @@ class Wire:
         with self._lock, suppress(DetcError):  # Its owner will find out.
             if is_quiet and self.is_in_transaction:
                 self.exchange(";")
-
-
-def _connect(url: StudyUrl) -> psycopg.Connection[Any]:
-    try:
-        settings: dict[str, Any] = conninfo_to_dict(url.for_libpq)
-    except (psycopg.Error, UnicodeError):
-        raise faults.unreadable_address() from None
-    if "PGCONNECT_TIMEOUT" not in os.environ:
-        settings.setdefault("connect_timeout", _CONNECT_SECONDS)
-    settings |= {"client_encoding": "UTF8", "fallback_application_name": "detc"}
-    try:
-        connection = psycopg.connect(autocommit=True, **settings)
-    except (psycopg.Error, UnicodeError) as error:
-        raise faults.no_connection(url, error) from None
-    if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
-        connection.close()
-        raise InputError(
-            f"The database of {url} stores {encoding}, and so not every text. Use one that was "
-            "created with ENCODING 'UTF8'."
-        )
-    return connection
 
 
 def _finish(connection: psycopg.Connection[Any], process: int, closed: threading.Event) -> None:
