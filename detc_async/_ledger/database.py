@@ -18,6 +18,9 @@ class Claim(ABC):
     def close(self) -> None:
         """Let go of it."""
 
+    def tend(self) -> None:  # noqa: B027
+        """For one with no thread of its own: call this twice a second, between transactions."""
+
     def is_sure(self) -> bool:
         """Whether nobody else can have taken over. It never waits."""
         return True

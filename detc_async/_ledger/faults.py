@@ -13,6 +13,10 @@ from .location import Location
 _HANDLES = 4
 
 
+class LockedError(OutageError):
+    """Another writer has the ledger. It can still be read."""
+
+
 def not_a_ledger(path: Path) -> InputError:
     return InputError(
         f"{path} is not a detc ledger, or its start is damaged. It was not changed. "
@@ -79,7 +83,7 @@ def translated(path: Path, error: sqlite3.Error | OSError) -> DetcError:
     if name.startswith("SQLITE_CORRUPT") or "no such" in str(error):
         return damaged(path)
     if name.startswith("SQLITE_BUSY"):
-        return OutageError(f"Another program has kept {path} locked. Close it, and try again.")
+        return LockedError(f"Another program has kept {path} locked. Close it, and try again.")
     if _is_short_of_handles():
         return OutageError(
             f"Could not open the ledger {path}: this process has too many open files, and each "

@@ -21,7 +21,9 @@ from .sets import SetTables
 from .sqlite import SqliteDatabase
 
 
-def database_at(location: Location) -> Database:
+def database_at(location: Location | Database) -> Database:
+    if isinstance(location, Database):
+        return location
     if isinstance(location, Path):
         return SqliteDatabase(location)
     with needs_extra("postgres"):
@@ -32,7 +34,7 @@ def database_at(location: Location) -> Database:
 class Ledger(PlanTables, RoundTables, HandOutTables, AnswerTables):
     """A `Store` in a database. A transaction is on disk when it ends."""
 
-    def __init__(self, location: Location) -> None:
+    def __init__(self, location: Location | Database) -> None:
         super().__init__(database := database_at(location))
         database.on_foreign_write = self._follow_others
         self.on_foreign_write: Callable[[], None] | None = None

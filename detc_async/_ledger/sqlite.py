@@ -74,9 +74,9 @@ class SqliteDatabase(Database):
     An older format is upgraded by the first write. Until then, reads go to an upgraded copy.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, lock_seconds: float = _BUSY_SECONDS) -> None:
         super().__init__(path)
-        self.path = path
+        self.path, self._lock_seconds = path, lock_seconds
         self._opened = ExitStack()
         self._file: sqlite3.Connection | None = None
         self._copy: sqlite3.Connection | None = None
@@ -183,9 +183,9 @@ class SqliteDatabase(Database):
             if self._writable:
                 # A reader leaves even the log as it is, until the file is known to be ours.
                 mode = "mode=ro" if _sibling(path, "-wal").exists() else "mode=rw"
-                with closing(_connect(path, mode)) as db:
+                with closing(_connect(path, mode, self._lock_seconds)) as db:
                     _check(path, db)
-                db = stack.enter_context(closing(_connect(path, "mode=rw")))
+                db = stack.enter_context(closing(_connect(path, "mode=rw", self._lock_seconds)))
                 db.execute("PRAGMA synchronous = FULL")
                 db.execute("PRAGMA fullfsync = ON")  # macOS needs this to reach the disk itself.
             else:
@@ -205,12 +205,12 @@ def _may_write(path: Path) -> bool:
     return os.access(path, os.W_OK) and bool(path.stat().st_mode & 0o222)
 
 
-def _connect(path: Path, options: str) -> sqlite3.Connection:
+def _connect(path: Path, options: str, lock_seconds: float = _BUSY_SECONDS) -> sqlite3.Connection:
     return sqlite3.connect(
         f"{path.resolve().as_uri()}?{options}",
         uri=True,
         isolation_level=None,
-        timeout=_BUSY_SECONDS,
+        timeout=lock_seconds,
         check_same_thread=False,
     )
 

@@ -1,4 +1,4 @@
-"""A scheduler's claim, as a row that expires. It renews that on a connection of its own.
+"""A scheduler's claim, as a row that expires, and that is renewed every second.
 
 A newcomer removes the rows that have expired, while it holds the writers' lock. So a scheduler that
 finds its claim good inside a write can't be replaced before that write ends.
@@ -14,8 +14,8 @@ from ..database import Claim
 from ..faults import already_running
 from ..location import StudyUrl
 from ..statements import Row
-from . import session
-from .wire import Wire
+from . import faults, session
+from .line import Line
 
 LASTS_SECONDS = 6.0
 _RENEWAL_SECONDS = 1.0
@@ -25,21 +25,24 @@ _MARGIN_SECONDS = 1.0
 
 
 class RowClaim(Claim):
-    def __init__(self, url: StudyUrl, shared: bool) -> None:
+    """It has a connection and a thread of its own, unless it is given a `line` to share."""
+
+    def __init__(self, url: StudyUrl, shared: bool, to_lock: str, line: Line | None) -> None:
         self._url, self._is_shared, self._token = url, shared, f"'{secrets.token_hex(8)}'"
         self._lock, self._closed = threading.RLock(), threading.Event()
-        self._wire: Wire | None = None
+        self._line, self._has_own_line = line or Line(must_write=True), line is None
         self._renewed_at = (-LASTS_SECONDS, 0.0)
         self.is_lost = False
         self.last_commit = -1
         """The number of the ledger's latest commit, as of a moment ago."""
         try:
-            self._take()
+            self._take(to_lock)
         except BaseException:
             self._hang_up()
             raise
         self._keeper = threading.Thread(target=self._keep, name="detc claim", daemon=True)
-        self._keeper.start()
+        if self._has_own_line:
+            self._keeper.start()
 
     @property
     def _rivals(self) -> str:
@@ -55,12 +58,12 @@ class RowClaim(Claim):
             WHERE NOT EXISTS (SELECT 1 FROM {self._rivals})
             ON CONFLICT (token) DO UPDATE SET expires_at = excluded.expires_at RETURNING 1"""
 
-    def _take(self) -> None:
+    def _take(self, to_lock: str) -> None:
         """A rival that renews its row is alive. One that does not is waited out."""
         purge = "DELETE FROM schedulers WHERE expires_at < clock_timestamp()"
         first_seen: list[Row] | None = None
         while True:
-            if self._write_row(session.to_write(self._url), f"{purge}; {self._insertion}"):
+            if self._write_row(to_lock, f"{purge}; {self._insertion}"):
                 return
             seen = self._ask(f"SELECT token, expires_at::text FROM {self._rivals}")
             if first_seen is not None and not set(seen) <= set(first_seen):
@@ -70,14 +73,13 @@ class RowClaim(Claim):
 
     def _ask(self, statements: str, beginning: str | None = None) -> list[Row]:
         with self._lock:
-            if self._wire is None or not self._wire.is_usable:
-                self._wire = Wire(self._url, must_write=True)
+            wire = self._line.wire_for(self._url)
             start = beginning or session.beginning(self._url, "READ COMMITTED")
             try:
-                rows = self._wire.exchange(f"{start}; {statements}", session.SILENCE_SECONDS)
-                self._wire.exchange("COMMIT", session.SILENCE_SECONDS)
+                rows = wire.exchange(f"{start}; {statements}", session.SILENCE_SECONDS)
+                wire.exchange("COMMIT", session.SILENCE_SECONDS)
             except BaseException:
-                self._hang_up()
+                self._line.roll_back()
                 raise
             return rows
 
@@ -109,21 +111,35 @@ class RowClaim(Claim):
                 self._renew()
         return not self.is_lost
 
+    def tend(self) -> None:
+        try:
+            if self._age() >= _RENEWAL_SECONDS and not self.is_lost:
+                self._renew()
+            ((self.last_commit,),) = self._ask("SELECT max(number) FROM commits")
+        except faults.ServerError as error:
+            if error.code == faults.NO_SUCH_TABLE:
+                raise faults.gone(self._url) from None
+            raise
+
     def _keep(self) -> None:
         while not self._closed.wait(_LOOK_SECONDS):
             with suppress(DetcError):  # The run meets the same fault, and tells of it.
-                if self._age() >= _RENEWAL_SECONDS and not self.is_lost:
-                    self._renew()
-                ((self.last_commit,),) = self._ask("SELECT max(number) FROM commits")
+                self.tend()
+        self._let_go()
+
+    def close(self) -> None:
+        self._closed.set()
+        if self._has_own_line:
+            self._keeper.join(_RENEWAL_SECONDS)
+        else:
+            self._let_go()
+
+    def _let_go(self) -> None:
         with suppress(DetcError):  # Or else it expires.
             self._ask(f"DELETE FROM schedulers WHERE token = {self._token}")
         self._hang_up()
 
-    def close(self) -> None:
-        self._closed.set()
-        self._keeper.join(_RENEWAL_SECONDS)
-
     def _hang_up(self) -> None:
         with self._lock:
-            if self._wire is not None:
-                self._wire.close()
+            if self._has_own_line:
+                self._line.close()

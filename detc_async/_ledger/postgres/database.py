@@ -11,12 +11,13 @@ from contextlib import suppress
 
 from ..._errors import DetcError, OutageError
 from ..database import Claim, Database
-from ..faults import already_running, damaged, too_new
+from ..faults import LockedError, already_running, damaged, too_new
 from ..location import StudyUrl
 from ..sqlite_statements import SqliteStatements
 from ..statements import Row, Statements
 from . import faults, schema, session
 from .claim import RowClaim
+from .line import Line
 from .old_format import upgraded_copy
 from .statements import PostgresStatements
 from .wire import Wire
@@ -37,14 +38,16 @@ _STUDIES = f"""SELECT substr(nspname, {len(schema.PREFIX) + 1}) FROM pg_namespac
 
 
 class PostgresDatabase(Database):
-    def __init__(self, url: StudyUrl) -> None:
+    def __init__(
+        self, url: StudyUrl, shared_line: Line | None = None, lock_seconds: float = _BUSY_SECONDS
+    ) -> None:
         super().__init__(url)
-        self._url = url
-        self._to_read, self._to_lock = session.to_read(url), session.to_write(url)
+        self._url, self._lock_seconds = url, lock_seconds
+        self._shared_line, self._line = shared_line, shared_line or Line()
+        at_a_time = min(lock_seconds, session.LOCK_SECONDS)
+        self._to_read = session.to_read(url, at_a_time)
+        self._to_lock = session.to_write(url, at_a_time)
         self._to_write = f"{self._to_lock}; {_ON_THE_PRIMARY}"
-        self._wire: Wire | None = None
-        self._is_writer = False
-        """Once it has asked to write, it reads from no standby either, as one may lag."""
         self._claim: RowClaim | None = None
         self._study_id: str | None = None
         self._last_commit: tuple[int, str] | None = None
@@ -65,7 +68,7 @@ class PostgresDatabase(Database):
     def create(self, fill: Callable[[Statements], None]) -> None:
         url, name = self._url, session.schema_of(self._url)
         self.close()
-        self._is_writer = True
+        self._line.must_write = True
         try:
             wire, studies = self._start(f"{self._to_lock}; {_STUDIES}")
             if not url.name:
@@ -84,7 +87,7 @@ class PostgresDatabase(Database):
             self.close()
 
     def claim(self, shared: bool) -> Claim:
-        self._claim = RowClaim(self._url, shared)
+        self._claim = RowClaim(self._url, shared, self._to_lock, self._shared_line)
         return self._claim
 
     def was_written_elsewhere(self, known_writes: int) -> bool:
@@ -95,31 +98,29 @@ class PostgresDatabase(Database):
 
     def close(self) -> None:
         with self.thread_lock:
-            if self._wire is not None:
-                self._wire.close()
-            self._wire = None
+            if self._shared_line is None:
+                self._line.close()
+            else:
+                self._line.roll_back()
 
     def _start(self, statements: str) -> tuple[Wire, list[Row]]:
         """Send what is safe to send again: after a wait for the lock, or on a new connection."""
-        deadline = time.monotonic() + _BUSY_SECONDS
+        deadline = time.monotonic() + self._lock_seconds
         while True:
-            was_open = self._wire is not None and self._wire.is_usable
-            if self._wire is None or not was_open:
-                self._wire = Wire(self._url, must_write=self._is_writer)
-            wire = self._wire
+            was_open, wire = self._line.is_open, self._line.wire_for(self._url)
             self._sent_at = time.monotonic()
             try:
                 return wire, wire.exchange(statements, session.SILENCE_SECONDS)
             except DetcError as error:
                 was_cut_while_idle = was_open and not wire.is_usable
-                is_busy = getattr(error, "code", None) == faults.LOCK_TIMED_OUT
-                self._roll_back()
+                is_busy = isinstance(error, LockedError)
+                self._line.roll_back()
                 if not (was_cut_while_idle or (is_busy and time.monotonic() < deadline)):
                     raise
 
     def _begin(self, write: bool, keep: bool) -> tuple[Statements, bool]:
         url = self._url
-        self._is_writer |= write
+        self._line.must_write |= write
         try:
             wire, rows = self._start(f"{self._to_write if write else self._to_read}; {_STANDING}")
         except faults.ServerError as error:
@@ -149,7 +150,7 @@ class PostgresDatabase(Database):
             return self._begin(write, keep)[0], True
         if has_changed or self._old_copy is None:
             self._old_copy = upgraded_copy(db, version)
-        self._roll_back()
+        self._line.roll_back()
         self._old_copy.run("BEGIN")
         return self._old_copy, has_changed
 
@@ -196,7 +197,7 @@ class PostgresDatabase(Database):
             except OutageError:
                 time.sleep(_RETRY_SECONDS)
                 continue
-            self._roll_back()
+            self._line.roll_back()
             if oldest > number:
                 break
             return bool(theirs == writer)
@@ -207,9 +208,4 @@ class PostgresDatabase(Database):
             self._old_copy.connection.rollback()
         if not is_kept:
             self._last_commit = None
-            self._roll_back()
-
-    def _roll_back(self) -> None:
-        if self._wire is not None and self._wire.is_in_transaction:
-            with suppress(DetcError):  # A connection that broke has ended it too.
-                self._wire.exchange("ROLLBACK", session.SILENCE_SECONDS)
+            self._line.roll_back()

@@ -3,14 +3,15 @@
 import re
 
 from ..._errors import DetcError, InputError, LedgerError, OutageError, listed
+from ..faults import LockedError
 from ..location import EXAMPLE, StudyUrl
 
-LOCK_TIMED_OUT = "55P03"
+_LOCK_TIMED_OUT = "55P03"
 NO_SUCH_TABLE = "42P01"
 READ_ONLY = "25006"
 _NOT_ALLOWED = "42501"
 # Connections, conflicts, resources, restarts, disks; locks, idle timeouts, and a standby's refusal.
-_PASSING = ("08", "40", "53", "57", "58", LOCK_TIMED_OUT, "25P03", READ_ONLY)
+_PASSING = ("08", "40", "53", "57", "58", _LOCK_TIMED_OUT, "25P03", READ_ONLY)
 # At connecting: the account, the database's name, and the settings in `options`.
 _REFUSING = ("28", "3D", "42", "22", "0A", "55P02")
 # libpq's own refusals have no code, and a pooler gives one code to everything.
@@ -33,10 +34,15 @@ class PassingServerError(ServerError, OutageError):
     pass
 
 
+class LockedOnServerError(ServerError, LockedError):
+    pass
+
+
 def refused_statement(url: StudyUrl, code: str, said: str) -> ServerError:
     start = f"PostgreSQL refused work on {url}: {_plain(url, said)}."
     if code.startswith(_PASSING):
-        return PassingServerError(f"{start} Nothing recorded is lost.", code)
+        kind = LockedOnServerError if code == _LOCK_TIMED_OUT else PassingServerError
+        return kind(f"{start} Nothing recorded is lost.", code)
     if code == _NOT_ALLOWED:
         fix = "Use the account that made the study. To make one, it needs CREATE on the database."
         return ServerError(f"{start} {fix}", code)

@@ -71,6 +71,10 @@ class Wire:
         with self._lock:
             return self.is_usable and self._pg.transaction_status != pq.TransactionStatus.IDLE
 
+    def work_on(self, url: StudyUrl) -> None:
+        """Name this study in errors from now on."""
+        self._url = url
+
     def close(self) -> None:
         if self.is_usable:
             with self._lock:
