@@ -1,6 +1,7 @@
 """Opens the experiment in a ledger, with its audience. Nowhere else is one chosen for a ledger."""
 
 from .._experiment.rounds import ANYONE, Audience
+from .._ledger.database import Database
 from .._ledger.experiment import LedgerExperiment
 from .._ledger.ledger import Ledger
 from .._ledger.location import LedgerName, locate
@@ -8,9 +9,9 @@ from .._recipients.audience import ListAudience
 from .._sets.audience import SetAudience
 
 
-def open_experiment(name: LedgerName) -> LedgerExperiment:
+def open_experiment(name: LedgerName | Database) -> LedgerExperiment:
     """Close its store when done."""
-    ledger = Ledger(locate(name))
+    ledger = Ledger(name if isinstance(name, Database) else locate(name))
     try:
         with ledger.transaction(write=False):
             return LedgerExperiment(ledger, _audience_of(ledger))

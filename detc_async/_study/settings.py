@@ -19,6 +19,7 @@ from .._experiment.plan import (
 from .._experiment.pulls import Combine
 from .._experiment.rounds import ANYONE, Rules
 from .._guards.limits import parse_guards
+from .._ledger.database import Database
 from .._ledger.items import fill_items
 from .._ledger.ledger import database_at
 from .._ledger.location import Location
@@ -48,7 +49,7 @@ class Design(NamedTuple):
     recipients: RecipientList | None
     sampling: Sampling | None
 
-    def create_ledger(self, location: Location) -> None:
+    def create_ledger(self, location: Location | Database) -> None:
         """Raises FileExistsError if anything has that name."""
 
         def fill(db: Statements) -> None:
