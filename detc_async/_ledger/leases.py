@@ -1,13 +1,18 @@
 """Who holds which pull, and until when."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from .._values import id_text
+from .aliases import AliasBook
 from .lookup import Lookup
 from .sql import leases as sql
 from .statements import Row, Statements
+
+Uncounted = Literal["full", "spent", "outage", "old_code"]
+"""Why someone was shown an arm with no pull: the round was full, the budget was spent, the ledger
+could not say, or the app did not know every arm of the round."""
 
 
 class Grant(NamedTuple):
@@ -26,17 +31,18 @@ class Grant(NamedTuple):
 class History(NamedTuple):
     last_grant: Grant | None = None
     arm_sighted: str | None = None
-    """The leader, if they were shown it with no pull."""
+    """The one that they were shown with no pull."""
 
 
 class LeaseBook:
     """The `leases` table. It remembers past holders too, so that their late answers count."""
 
     def __init__(self, db: Callable[[], Statements]) -> None:
-        self._db = db
+        self._db, self.aliases = db, AliasBook(db)
         self.forget()
 
     def forget(self) -> None:
+        self.aliases.forget()
         self._mark: int | None = None
         self._histories = Lookup(self._read_histories)
         self._holders = Lookup(self._read_holders)
@@ -76,6 +82,13 @@ class LeaseBook:
         """How many were lent a pull, and how many were only shown the leader."""
         return self._db().rows(sql.COUNT_VISITORS)[0]
 
+    def uncounted(self) -> dict[Uncounted, int]:
+        return dict(self._db().rows(sql.SIGHTINGS_BY_CAUSE))
+
+    def answered_again(self) -> int:
+        """How many pulls have a second answer from their holder, which does not count."""
+        return int(self._db().value(sql.COUNT_SECOND_ANSWERS))
+
     def any(self) -> bool:
         return self.mark() > 0
 
@@ -102,6 +115,11 @@ class LeaseBook:
         rows = self._db().stream(sql.LEASES_BETWEEN, first=first, end=end)
         return {grant.pull: grant for grant in map(_grant, rows)}
 
+    def end_of_lent(self, first: int, end: int) -> int:
+        """One past the last of these pulls that was lent, or else 0."""
+        last: int | None = self._db().value(sql.LAST_PULL_LENT, first=first, end=end)
+        return 0 if last is None else last + 1
+
     def mark(self) -> int:
         """Where the table now ends, for `after`."""
         if self._mark is None:
@@ -114,9 +132,9 @@ class LeaseBook:
             self._mark = max(self._mark or 0, rows[-1][0])
         return list(map(_grant, rows))
 
-    def note_sighting(self, participant: str, arm: str) -> None:
-        self._db().insert(sql.SIGHTINGS, [(participant, arm)])
-        self._histories.changed([participant])
+    def note_sightings(self, arms: Mapping[str, str], why: Uncounted) -> None:
+        self._db().insert(sql.SIGHTINGS, arms.items(), why=why)
+        self._histories.changed(arms)
 
 
 def _grant(row: Row) -> Grant:

@@ -6,7 +6,7 @@ from heapq import heapify, heappop, heappush
 from typing import Literal, NamedTuple
 
 from .._experiment import Experiment
-from .._experiment.pulls import Answers, runs_of
+from .._experiment.pulls import REDONE, Answers, runs_of
 from .._experiment.rounds import Round
 from .._ledger.leases import Grant, History, LeaseBook
 from .._values import Outcome, Pull, Rating, Withdrawal, id_text
@@ -64,12 +64,21 @@ class Lender:
 
     def lend(self, visits: list[Visit], waiting: Sequence[Round], now: float) -> list[Lease | None]:
         """A lease for each visit: the visitor's own, or a pull that is awaited, or the leader."""
+        holders = self._book.aliases.holders_of(visit.participant for visit in visits)
+        if any(name != holder for name, holder in holders.items()):
+            visits = [visit._replace(participant=holders[visit.participant]) for visit in visits]
+        self._book.expect_participants(holders.values())
+        return self.lend_to_holders(visits, waiting, now)
+
+    def lend_to_holders(
+        self, visits: list[Visit], waiting: Sequence[Round], now: float
+    ) -> list[Lease | None]:
+        """As `lend`, for a caller who has looked up their aliases, and had the book expect them."""
         experiment = self._experiment
         experiment.audience.require("lend")
         if waiting:
             self._catch_up(waiting)
         rounds = [round_ for round_ in waiting if now <= experiment.last_call(round_)]
-        self._book.expect_participants(visit.participant for visit in visits)
         leases = self._lend_to_newcomers(visits, rounds, now) or self._lend_in_turn(
             visits, rounds, now
         )
@@ -152,16 +161,17 @@ class Lender:
         """Each is a pull's id, its reward and whose it is. None if they never had that pull."""
         pulls = self._experiment.ids.numbers_of([pull_id for pull_id, _, _ in answers])
         self._book.expect_pulls(pull for pull in pulls if pull is not None)
+        holders = self._book.aliases.holders_of(name for _, _, name in answers if name)
         rewards = []
-        for pull, (pull_id, value, participant) in zip(pulls, answers, strict=True):
-            grant = None if pull is None else self._book.last_on(pull, participant)
+        for pull, (pull_id, value, name) in zip(pulls, answers, strict=True):
+            grant = None if pull is None else self._book.last_on(pull, name and holders[name])
             rewards.append(grant and Rating(pull_id, value, grant.source, rater=grant.participant))
         outcomes = iter(self._experiment.record(list(filter(None, rewards)), now))
         return [reward and next(outcomes) for reward in rewards]
 
     def undo(self, participant: str, lent_at: float, now: float) -> None:
         """For a lease that was stored just as its taker gave up waiting."""
-        grant = self._book.last_of(participant)
+        grant = self._book.last_of(self._book.aliases.holders_of([participant])[participant])
         if grant is None or grant.taken_at != lent_at:  # They had it before, and may have seen it.
             return
         if self._experiment.rules.on_timeout == "zero":
@@ -226,8 +236,13 @@ class Lender:
             grants = self._book.after(self._mark)
         else:
             self.forget()
-            self._known = known
-            grants = list(self._book.between(first, end).values())
+            self._known, grants = known, []
+            if (
+                experiment.rules.on_timeout == "zero"
+            ):  # No lease runs out, and there may be millions.
+                self._cursor = self._book.end_of_lent(first, end)
+            else:
+                grants = list(self._book.between(first, end).values())
         for grant in grants:
             if first <= grant.pull < end:
                 self._expect(grant)
@@ -235,7 +250,9 @@ class Lender:
         noticed = self._reopenings
         self._reopenings = {r.number: r.reopenings for r in waiting if r.reopenings}
         for round_ in waiting:
-            if round_.reopenings != noticed.get(round_.number, 0):
+            # Each login may withdraw a pull that can't go out again, which is no cause for a scan.
+            may_have_some = not experiment.rules.hands_out_once or round_.tally.count(REDONE)
+            if round_.reopenings != noticed.get(round_.number, 0) and may_have_some:
                 for pull in experiment.pulls_in(round_, ("withdrawn", "requeued", "resent")):
                     heappush(self._expiries, (0.0, pull))
 
@@ -313,7 +330,7 @@ class Lender:
 
     def _show_leader(self, visit: Visit, arm: str) -> Lease:
         if not visit.repeat and not self._experiment.store.ending().is_final:
-            self._book.note_sighting(visit.participant, arm)
+            self._book.note_sightings({visit.participant: arm}, "full")
         return self._uncounted(arm)
 
     def _uncounted(self, arm: str) -> Lease:

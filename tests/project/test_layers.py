@@ -87,7 +87,7 @@ def test_only_the_core_changes_a_round_or_the_plan(writing):
     [
         (r"recipients\.put\(", ("_recipients",)),
         (r"sets\.save(_screen)?\(", ("_sets",)),
-        (r"book\.(put|remove|note_sighting)\(", ("_visitors", "_sets")),
+        (r"book\.(put|remove|note_sightings)\(", ("_visitors", "_sets")),
     ],
 )
 def test_only_an_audience_keeps_its_own_books(writing, owners):
