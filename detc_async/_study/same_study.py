@@ -60,6 +60,14 @@ def require_same(experiment: LedgerExperiment, design: Design, given: Collection
     ]
 
 
+def fixed_differences(
+    experiment: LedgerExperiment, design: Design, given: Collection[str]
+) -> list[str]:
+    """Those of the policy and of these settings, which no amendment removes. In a transaction."""
+    of_policy = _of_policy(experiment, design.policy, experiment.store.amendments())
+    return [one.what for one in (*of_policy, *_of_settings(experiment.spec, design.spec, given))]
+
+
 def _cure(ledger: str, differences: Sequence[_Difference]) -> str:
     if not all(one.keyword for one in differences):
         return "Give the same ones to carry on, or name a new ledger."
