@@ -6,7 +6,19 @@ from typing import TYPE_CHECKING
 from . import events
 from ._bandit import Bandit
 from ._errors import BackendError, DetcError, InputError, LedgerError, PolicyError
-from ._values import Outcome, Pull, Result, RewardRange, Totals
+from ._values import (
+    Approval,
+    Failure,
+    Outcome,
+    Pull,
+    Rating,
+    Reply,
+    Result,
+    Reward,
+    RewardRange,
+    Totals,
+    Withdrawal,
+)
 
 if TYPE_CHECKING:
     from . import backends, policies
@@ -16,6 +28,7 @@ if TYPE_CHECKING:
     from ._report.status import Status
     from ._scheduler.running import resume, run
     from ._sets.status import SetsStatus
+    from ._split.client import AsyncSplitTest, SplitTest
     from ._statistics.lead import Lead
     from ._study.study import Study, status
 else:
@@ -25,6 +38,7 @@ else:
         "Status": "._report.status",
         **dict.fromkeys(("Study", "status"), "._study.study"),
         **dict.fromkeys(("resume", "run"), "._scheduler.running"),
+        **dict.fromkeys(("AsyncSplitTest", "SplitTest"), "._split.client"),
         "Recorded": "._importing.recorded",
         "SetsStatus": "._sets.status",
         "GuardStatus": "._report.guards",
@@ -43,10 +57,13 @@ else:
 
 
 __all__ = [
+    "Approval",
     "ArmStatus",
+    "AsyncSplitTest",
     "BackendError",
     "Bandit",
     "DetcError",
+    "Failure",
     "GuardStatus",
     "InputError",
     "Lead",
@@ -54,14 +71,19 @@ __all__ = [
     "Outcome",
     "PolicyError",
     "Pull",
+    "Rating",
     "Recorded",
+    "Reply",
     "Result",
+    "Reward",
     "RewardRange",
     "RoundStatus",
     "SetsStatus",
+    "SplitTest",
     "Status",
     "Study",
     "Totals",
+    "Withdrawal",
     "backends",
     "events",
     "policies",

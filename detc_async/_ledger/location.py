@@ -81,6 +81,15 @@ def locate(given: LedgerName) -> Location:
     return Path(text)
 
 
+def naming_notice(location: Location) -> str | None:
+    if not isinstance(location, Path) or location.name != ":memory:":
+        return None
+    return (
+        "The ledger ':memory:' is a file of that name, and stays on disk. To store nothing, leave "
+        "the ledger out, or give None."
+    )
+
+
 def home_of(location: Location) -> Path:
     """The folder from which a ledger names its samples' folders."""
     return location.resolve().parent if isinstance(location, Path) else Path(Path.cwd().anchor)

@@ -1,0 +1,1 @@
+"""A test inside a web app: `SplitTest`, and the thread that serves it."""
