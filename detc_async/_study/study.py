@@ -32,7 +32,7 @@ from .._importing.from_file import read_results
 from .._importing.from_values import given_results
 from .._importing.recorded import Recorded, record_and_tell
 from .._ledger.copying import copy_ledger
-from .._ledger.location import LedgerName, Location, home_of, locate
+from .._ledger.location import LedgerName, Location, home_of, locate, naming_notice
 from .._logging import broadcaster
 from .._report.background import Background, read_for_report
 from .._report.documents import document_of
@@ -155,9 +155,9 @@ class Study:
                 f"{ledger} already exists, and was not changed. Choose another name, or carry on "
                 "with that one: `detc status` or Study.open shows where it stands."
             ) from None
-        for warning in (warning_for(ready, spec.horizon, None), silence_warning(spec, rules)):
-            if warning:
-                emit(Notice(time.time(), warning))
+        warnings = (warning_for(ready, spec.horizon, None), silence_warning(spec, rules))
+        for warning in filter(None, (*warnings, naming_notice(ledger))):
+            emit(Notice(time.time(), warning))
         return cls(ledger, chosen, on_event)
 
     @classmethod
