@@ -11,7 +11,8 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from .._errors import InputError, LedgerError, quoted
 from .._report.page import template
 from .._values import Pull
-from ..backends._leases import LONGEST_NAME, LeaseBackend, link_of
+from .._visitors.names import LONGEST_NAME, PLACEHOLDERS
+from ..backends._leases import LeaseBackend, link_of
 from .access import RateLimit
 
 LONGEST_QUERY = 2048
@@ -51,7 +52,8 @@ class Visitor(NamedTuple):
 def visitor_of(request: Request, unnamed: str = "") -> Visitor:
     params = request.query_params
     participant = params.get("PROLIFIC_PID") or params.get("participant") or unnamed
-    return Visitor(participant, params.get("SESSION_ID") or None)
+    session = params.get("SESSION_ID")
+    return Visitor(participant, None if not session or session in PLACEHOLDERS else session)
 
 
 def refusal(request: Request, visitor: Visitor) -> tuple[int, str, str] | None:
@@ -59,7 +61,8 @@ def refusal(request: Request, visitor: Visitor) -> tuple[int, str, str] | None:
     again = "Please open it again from the study's page."
     if len(request.scope["query_string"]) > LONGEST_QUERY:
         return 414, "This link is too long", again
-    if not _ID.fullmatch(visitor.participant) or not _ID.fullmatch(visitor.session or "none"):
+    has_id = _ID.fullmatch(visitor.participant) and visitor.participant not in PLACEHOLDERS
+    if not has_id or not _ID.fullmatch(visitor.session or "none"):
         return 400, "This link is incomplete", f"It has no valid participant id. {again}"
     if _is_robot(request):
         # Not a success, so that a browser which prefetched it asks again on the real visit.

@@ -1,14 +1,11 @@
 """Pulls on demand: people arrive and ask for work."""
 
-import re
 import time
 from collections import OrderedDict
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
-from numbers import Integral
-from typing import TypeVar, get_args
-from uuid import UUID
+from typing import NamedTuple, TypeVar, get_args
 
 import anyio
 
@@ -16,19 +13,25 @@ from .._durations import Duration, spoken, to_seconds
 from .._errors import DetcError, InputError, OutageError, quoted
 from .._values import Outcome, Pull, Reply
 from .._visitors.lending import Lease, WhenFull
+from .._visitors.names import PLACEHOLDERS, Name, checked_name, no_id
+from .._visitors.warnings import ONLY_TRACK_ADDS
 from ._backend import UNTIL_INTERRUPTED, Backend, Context, Traits
 from ._backoff import backoff
 from ._reply_buffer import ReplyBuffer
 from ._run_link import RunLink, never_started
 
-LONGEST_NAME = 128
-_NAME = re.compile(rf"[^\x00-\x1f\x7f\ud800-\udfff]{{1,{LONGEST_NAME}}}")
 _TIMEOUT, _TIMEOUT_WITH_FALLBACK = 60.0, 1.0
 _MOST_REMEMBERED = 100_000
 _WINNER_SECONDS = 1.0
+_NOBODY = "\x1f"  # No id holds this character.
 
 T = TypeVar("T")
-Name = str | int | UUID
+
+
+class _Shown(NamedTuple):
+    arm: str
+    was_turned_away: bool
+    """The ledger had no pull for them. Having seen this arm, they are no fair trial of another."""
 
 
 class LeaseBackend(Backend):
@@ -72,7 +75,7 @@ class LeaseBackend(Backend):
         self._timeout = usual if timeout is None else to_seconds(timeout, "timeout")
         self._link = RunLink(fallback)
         self._look_again_at = 0.0
-        self._arms_shown: OrderedDict[str, str] = OrderedDict()
+        self._shown: OrderedDict[str, _Shown] = OrderedDict()
         self._news: ReplyBuffer[Reply] = ReplyBuffer()
 
     @property
@@ -99,32 +102,62 @@ class LeaseBackend(Backend):
         `session` names this visit on a crowd platform, whose export can then withdraw the work.
         `admit` is asked, in a thread, before each new lease: a place for a rate limit.
         """
-        name, link = _checked_name("" if participant is None else participant), self._link
-        visit = None if session is None else _checked_name(session)
-        if link.fallback is not None and link.winner is not None:
+        name, link = checked_name("" if participant is None else participant), self._link
+        visit = None if session is None or str(session) in PLACEHOLDERS else checked_name(session)
+        if link.fallback is None:
+            return await self._take(name, visit, admit)
+        if link.winner is not None:
             return self._uncounted(await self._winner_now(link.winner), "finished")
+        if name in PLACEHOLDERS:
+            link.notify_once(f"Some visitors get the fallback, uncounted. {no_id(name)}")
+            return self._fall_back(name, link.fallback)
+        if name in self._shown and self._shown[name].was_turned_away and not link.has_failed:
+            return self._fall_back(name, link.fallback)
         asked_at = time.monotonic()
         try:
             lease = await self._lend(name, visit, admit)
         except Exception as error:
-            if link.fallback is None or not (isinstance(error, DetcError) or link.has_ended):
+            if not (isinstance(error, DetcError) or link.has_ended):
                 link.counts["take", "error"] += 1
                 raise
             if not link.has_ended:
                 link.outage.note(error, asked_at)
-            return self._fall_back(name, link.fallback)
-        if lease is None and link.fallback is not None:
-            return self._fall_back(name, link.fallback)
-        link.counts["take", state_of(lease, self.finished)] += 1
-        if lease is not None and link.fallback is not None:
-            self._remember(name, lease.pull.arm)
+            return await self._look_on(name, asked_at) or self._fall_back(name, link.fallback)
+        shown = lease or self._fall_back(name, link.fallback)
+        if lease is not None:
+            link.counts["take", state_of(lease, self.finished)] += 1
+        self._remember(name, _Shown(shown.pull.arm, lease is None and not self._repeat))
+        return shown
+
+    async def _take(
+        self, participant: str, session: str | None, admit: Callable[[], bool] | None
+    ) -> Lease | None:
+        """With no fallback."""
+        try:
+            if participant in PLACEHOLDERS:
+                raise InputError(no_id(participant))
+            lease = await self._lend(participant, session, admit)
+        except Exception:
+            self._link.counts["take", "error"] += 1
+            raise
+        self._link.counts["take", state_of(lease, self.finished)] += 1
         return lease
+
+    async def _look_on(self, participant: str, asked_at: float) -> Lease | None:
+        """After the run has failed, as at a deploy with other settings."""
+        link, shown = self._link, self._shown.get(participant)
+        if link.has_failed and link.onlooker is not None:
+            with anyio.move_on_after(asked_at + self._timeout - time.monotonic()):
+                if pull := await link.onlooker.pull_of(participant, shown.arm if shown else None):
+                    link.counts["take", "fallback"] += 1
+                    return Lease(pull, counted=False)
+        return None
 
     async def _winner_now(self, known: str) -> str:
         """A late answer or an amendment may change it after the end, so look now and then."""
 
         def leader(context: Context) -> Awaitable[Lease | None]:
-            return context.lend("", seconds=0, repeat=True, when_full="leader")  # Nobody's name.
+            return context.lend(_NOBODY, seconds=0, repeat=True, when_full="leader")
 
         if time.monotonic() >= self._look_again_at:
             self._look_again_at = time.monotonic() + _WINNER_SECONDS
@@ -165,18 +198,18 @@ class LeaseBackend(Backend):
         raise fault or self._timed_out()
 
     def _fall_back(self, participant: str, fallback: str) -> Lease:
-        arm = self._link.in_play(self._arms_shown.get(participant, fallback))
-        return self._uncounted(arm, "fallback")
+        shown = self._shown.get(participant)
+        return self._uncounted(self._link.in_play(shown.arm if shown else fallback), "fallback")
 
     def _uncounted(self, arm: str, outcome: str) -> Lease:
         self._link.counts["take", outcome] += 1
         return Lease(Pull("", arm, 0, self._link.fields_of(arm)), counted=False)
 
-    def _remember(self, participant: str, arm: str) -> None:
-        self._arms_shown[participant] = arm
-        self._arms_shown.move_to_end(participant)
-        if len(self._arms_shown) > _MOST_REMEMBERED:
-            self._arms_shown.popitem(last=False)
+    def _remember(self, participant: str, shown: _Shown) -> None:
+        self._shown[participant] = shown
+        self._shown.move_to_end(participant)
+        if len(self._shown) > _MOST_REMEMBERED:
+            self._shown.popitem(last=False)
 
     def _timed_out(self) -> DetcError:
         if self._link.context is None and not self._link.is_running:
@@ -194,7 +227,7 @@ class LeaseBackend(Backend):
         Raises InputError if the reward is invalid, and LookupError if the pull was never handed
         out, or never to `participant`. After a LedgerError, send it again: that is safe.
         """
-        name = None if participant is None else _checked_name(participant)
+        name = None if participant is None else checked_name(participant)
         try:
             outcome = await self._store(pull_id, reward, name)
         except Exception:
@@ -212,6 +245,8 @@ class LeaseBackend(Backend):
         if (outcome := await self._in_time(store, may_retry=True)) is None:
             to_whom = "" if participant is None else " to this participant"
             raise LookupError(f"No such pull was handed out{to_whom}.")
+        if outcome == "conflicting" and self._link.adds_up:
+            self._link.notify_once(f"An answer did not count. {ONLY_TRACK_ADDS}")
         return outcome
 
     @asynccontextmanager
@@ -239,19 +274,12 @@ def link_of(leases: LeaseBackend) -> RunLink:
     return leases._link  # noqa: SLF001  # An attribute without the underscore would be public.
 
 
+async def ask_in_time(leases: LeaseBackend, ask: Callable[[Context], Awaitable[T]]) -> T:
+    """As `answer` does: it waits for the run, and through an outage, until the timeout."""
+    return await leases._in_time(ask, may_retry=True)  # noqa: SLF001
+
+
 def state_of(lease: Lease | None, finished: bool) -> str:
     if lease is None:
         return "finished" if finished else "wait"
     return "answered" if lease.answered else "leased" if lease.counted else "leader"
-
-
-def _checked_name(given: object) -> str:
-    """A number or a UUID is the same person as its text."""
-    is_id = isinstance(given, Integral | UUID) and not isinstance(given, bool)
-    name = str(given) if is_id else given
-    if not (isinstance(name, str) and _NAME.fullmatch(name)):
-        raise InputError(
-            f"A participant or session is 1 to {LONGEST_NAME} printable characters, a whole "
-            f"number or a UUID, not {quoted(given)}."
-        )
-    return name

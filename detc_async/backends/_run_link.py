@@ -7,7 +7,10 @@ from typing import Any
 import anyio
 
 from .._errors import BackendError, InputError, listed, quoted
+from .._experiment.plan import Spec
+from .._ledger.location import LedgerName
 from ._backend import Context
+from ._onlooker import Onlooker
 from ._outage import Outage
 
 
@@ -21,19 +24,26 @@ class RunLink:
         self.context: Context | None = None
         self.is_connected = self.is_running = False
         self.winner: str | None = None
+        self.onlooker: Onlooker | None = None
+        self.adds_up = False
+        """Whether a pull's reward is the sum of its answers."""
+        self._said: set[str] = set()
         self._arms: Mapping[str, Mapping[str, Any]] = {}
         self._stand_in: str | None = None
         self._failure: Exception | None = None
         self._news = anyio.Event()
         self.outage = Outage(lambda _: None, may_wait=False)
 
-    def begin(self, outage: Outage) -> None:
+    def begin(self, outage: Outage, ledger: LedgerName | None = None) -> None:
+        if ledger is not None and self.fallback is not None:
+            self.onlooker = Onlooker(ledger, self.fallback)
         if self._failure is not None:
             self._news, self.context = anyio.Event(), None
         self.outage, self._failure, self.winner, self.is_running = outage, None, None, True
 
-    def know_arms(self, arms: Mapping[str, Mapping[str, Any]], *, are_all: bool) -> None:
-        self._arms = arms
+    def know_plan(self, spec: Spec, *, are_all: bool) -> None:
+        self._arms = arms = spec.arms
+        self.adds_up = spec.combine == "sum"
         if are_all and self.fallback is not None and self.fallback not in arms:
             raise InputError(
                 f"The fallback {quoted(self.fallback)} is no arm. Choose one of {listed(arms)}."
@@ -64,6 +74,11 @@ class RunLink:
         if self.context is None:
             raise never_started()
         return self.context
+
+    def notify_once(self, message: str) -> None:
+        if message not in self._said and self.context is not None:
+            self._said.add(message)
+            self.context.notify(message)
 
     def in_play(self, arm: str) -> str:
         """For a fallback: this arm, or if it is retired, the first that is not."""
