@@ -9,6 +9,7 @@ from .._experiment import CALLS_KEPT_AS, UNCONFIRMED_KEPT_AS, Experiment
 from .._experiment.rounds import Round
 from .._values import Outcome, Pull, Totals
 from .._visitors.lending import Lease, Places, Visit, WhenFull
+from .._visitors.tracking import Occurrence, Tracked
 from ..backends._backend import Answer, Backend, Context
 from ..backends._outage import Outage
 from ..events import Event, Notice
@@ -183,6 +184,10 @@ class RunContext(Context):
         self, pull_id: str, reward: float, participant: str | None = None
     ) -> Outcome | None:
         outcome: Outcome | None = await self._group_commit().submit((pull_id, reward, participant))
+        return outcome
+
+    async def track(self, event: Occurrence) -> Tracked:
+        outcome: Tracked = await self._group_commit().submit(event)
         return outcome
 
     async def transact(self, work: Callable[[Experiment, float], T]) -> T:

@@ -13,6 +13,7 @@ from .._experiment import Experiment
 from .._ledger.leases import LeaseBook
 from .._ledger.sqlite_statements import SqliteStatements
 from .._visitors.lending import Lender, Places, Visit
+from .._visitors.tracking import Occurrence, track
 from .store_thread import StoreThread
 
 _LARGEST_GROUP = 500
@@ -48,7 +49,8 @@ class GroupCommit:
         self._experiment, self._store_thread = experiment, store_thread
         self._now, self._look_within = now, look_within
         ledger = store_thread.ledger
-        self._lender = Lender(experiment, ledger.leases if ledger else _book_in_memory())
+        self._book = ledger.leases if ledger else _book_in_memory()
+        self._lender = Lender(experiment, self._book)
         self._jobs: dict[_Job, bool] = {}
         """In their order. Whichever thread removes a job has it."""
         self._given_up: deque[_Job] = deque()
@@ -56,9 +58,10 @@ class GroupCommit:
         self._group_done: anyio.Event | None = None
 
     async def submit(
-        self, request: Visit | tuple[str, float, str | None] | Callable[[float], object]
+        self,
+        request: Visit | Occurrence | tuple[str, float, str | None] | Callable[[float], object],
     ) -> Any:
-        """A visit's lease, an answer's outcome, or a function's result, once it is on disk."""
+        """A visit's lease, an event's or an answer's outcome, or a function's result, on disk."""
         self._jobs[job := _Job(request)] = True
         try:
             while not job.done:
@@ -73,7 +76,8 @@ class GroupCommit:
     def _give_up(self, job: _Job) -> None:
         """An answer may still be stored, but a hand-out would pass for a visitor's silence."""
         is_visit = isinstance(job.request, Visit)
-        if not is_visit and len(self._jobs) <= _MOST_KEPT_WAITING:
+        is_event = isinstance(job.request, Occurrence)  # One with no id could be sent twice.
+        if not (is_visit or is_event) and len(self._jobs) <= _MOST_KEPT_WAITING:
             return
         if not self._jobs.pop(job, False) and is_visit:
             job.is_given_up = True
@@ -135,6 +139,7 @@ class GroupCommit:
         experiment, lender = self._experiment, self._lender
         arrived = self._now()  # A wait for another process must not make an answer late.
         answers = [job for job in jobs if type(job.request) is tuple]
+        events = [job for job in jobs if isinstance(job.request, Occurrence)]
         calls = [job for job in jobs if callable(job.request)]
         with experiment.store.transaction():
             self.undo_given_up()
@@ -144,6 +149,8 @@ class GroupCommit:
             for job in calls:
                 job.result = job.request(arrived)
             outcomes = lender.record([job.request for job in answers], arrived) if answers else []
+            requests = [job.request for job in events]
+            tracked = track(experiment, self._book, requests, arrived) if events else []
             now = self._now()
             waiting = (
                 experiment.advance(now) if visits and self.running else experiment.awaited_rounds()
@@ -153,7 +160,9 @@ class GroupCommit:
         times = Counter(job.request.participant for job in visits)
         for job in visits:
             job.served_at, job.has_company = now, times[job.request.participant] > 1
-        for job, result in zip(answers + visits, [*outcomes, *leases], strict=True):
+        for job, result in zip(
+            answers + events + visits, [*outcomes, *tracked, *leases], strict=True
+        ):
             job.result = result
         return bool(waiting) and not waiting[-1].leave
 

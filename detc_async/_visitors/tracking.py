@@ -51,6 +51,7 @@ def occurrence(user: object, value: float, event_id: object, rewards: RewardRang
 def track(
     experiment: Experiment, book: LeaseBook, events: Sequence[Occurrence], now: float
 ) -> list[Tracked]:
+    experiment.audience.require("lend")
     experiment.close_due_rounds(now)  # An event is late only once its window is known to be over.
     holders = book.aliases.holders_of(event.participant for event in events)
     book.expect_participants(holders.values())

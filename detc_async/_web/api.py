@@ -1,20 +1,25 @@
-"""The two calls that every participant causes. As bare ASGI, they build no request objects."""
+"""The calls that participants cause. As bare ASGI, they build no request objects."""
 
 import json
 from collections.abc import Awaitable, Callable
-from typing import Any
+from typing import Any, cast
 
+import anyio
 from starlette.exceptions import HTTPException
 from starlette.types import Receive, Scope, Send
 
 from .._errors import InputError
-from ..backends import LeaseBackend
-from ..backends._leases import state_of
+from .._scheduler.context import RunContext
+from .._visitors.names import PLACEHOLDERS, no_id
+from .._visitors.tracking import NOT_COUNTED, STORED, Tracked, occurrence
+from ..backends import Context, LeaseBackend
+from ..backends._leases import ask_in_time, link_of, state_of
 from .access import Token, json_body
 
 Json = dict[str, Any]
 Handler = Callable[[LeaseBackend, Json, Scope], Awaitable[tuple[int, Json]]]
 
+_PROBE_SECONDS = 0.5
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
@@ -60,3 +65,31 @@ async def reward(leases: LeaseBackend, body: Json, scope: Scope) -> tuple[int, J
     except LookupError as error:
         raise HTTPException(404, str(error)) from None
     return 409 if outcome == "conflicting" else 200, {"outcome": outcome}
+
+
+async def track(leases: LeaseBackend, body: Json, _: Scope) -> tuple[int, Json]:
+    participant, event_id = _text(body, "participant") or "", _text(body, "event_id")
+    link = link_of(leases)
+
+    def store(context: Context) -> Awaitable[Tracked]:
+        if participant in PLACEHOLDERS:
+            raise InputError(no_id(participant))
+        event = occurrence(participant, body.get("value", 1), event_id, context.rewards)
+        return cast(RunContext, context).track(event)
+
+    try:
+        outcome = await ask_in_time(leases, store)
+    except Exception:
+        link.counts["track", "error"] += 1
+        raise
+    link.counts["track", outcome] += 1
+    if outcome in NOT_COUNTED:
+        link.notify_once(NOT_COUNTED[outcome])
+    return 200, {"stored": outcome in STORED, "outcome": outcome}
+
+
+async def require_writable(leases: LeaseBackend) -> None:
+    """A standby can be read, and counts nobody. A mere wait for the lock is no fault."""
+    if not leases.finished:
+        with anyio.move_on_after(_PROBE_SECONDS):
+            await cast(RunContext, await link_of(leases).ready()).transact(lambda *_: None)

@@ -8,6 +8,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4"
 _OUTCOMES = {
     "take": ("leased", "answered", "leader", "wait", "finished", "fallback", "error"),
     "answer": ("new", "repeated", "conflicting", "error"),
+    "track": ("new", "repeated", "late", "unknown", "conflicting", "error"),
 }
 
 
