@@ -26,7 +26,8 @@ from support.jobs import Service
 from support.label_studio import Server, label_studio
 
 STUDIES = [("detc-auto", 3000), ("detc-k", 2000), ("thompson:batch=20", 1500), ("ucb", 200)]
-SMALL = [("detc-auto", 300), ("best-arm", 300)]
+STUDIES.append(("best-arm", 1500, True))  # In pairs.
+SMALL = [("detc-auto", 300), ("best-arm", 300), ("best-arm", 300, True)]
 LABEL_STUDIO = ROOT / ".venv-label-studio" / "bin" / "label-studio"
 
 Note = Callable[[Iterable[str]], object]
@@ -92,7 +93,7 @@ def measure(
     way: Callable[[], AbstractContextManager[Way]],
     wanted: int,
     life: float,
-    studies: list[tuple[str, int]] = SMALL,
+    studies: list[tuple[object, ...]] = SMALL,
     new_name: Callable[[], AbstractContextManager[str]] = lambda: nullcontext(f"{uuid.uuid4()}.db"),
 ) -> None:
     rng, kills, differing, plans = random.Random(1), 0, [], cycle(studies)

@@ -16,9 +16,13 @@ from support import answered, crashes, detc, rows_of, write_rows
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
 
-@pytest.mark.parametrize("policy", ["detc-auto", "base:rounds=4"], ids=["by history", "by replay"])
-def test_a_kill_at_every_commit_point_changes_nothing(policy):
-    crashes.create("template.db", policy, horizon=70)
+@pytest.mark.parametrize(
+    ("policy", "pairs"),
+    [("detc-auto", False), ("base:rounds=4", False), ("best-arm", True)],
+    ids=["by history", "by replay", "in pairs"],
+)
+def test_a_kill_at_every_commit_point_changes_nothing(policy, pairs):
+    crashes.create("template.db", policy, horizon=70, pairs=pairs)
     expected = crashes.unbroken("template.db")
     for point in count():
         path = shutil.copy("template.db", f"{point}.db")

@@ -52,9 +52,11 @@ def on_backend(make):
 ON_A_FUNCTION = on_backend(lambda: FunctionBackend(answer, concurrency=7))
 
 
-def create(path, policy, horizon):
+def create(path, policy, horizon, pairs=False):
     arms = {arm: {"text": arm} for arm in MEANS}
-    detc_async.Study.create(path, policy, arms=arms, horizon=horizon, rewards="1:5", seed=3).close()
+    detc_async.Study.create(
+        path, policy, arms=arms, horizon=horizon, rewards="1:5", seed=3, pairs=pairs
+    ).close()
 
 
 def attempt(path, play=ON_A_FUNCTION, *, after_seconds=None, at_point=None):
