@@ -259,7 +259,11 @@ class Machine:
         pulls = self.follow_round(round_)
         assert not any(one.arms & model.retired for one in pulls)
         assert round_.committed not in model.over_the_limit(0.75)
-        assert not round_.committed or model.budget_left == 0
+        # A policy with stages is not told of people who went back to the list. They come last.
+        has_stages = self.setup["policy"].startswith("base") and round_.kind == "policy"
+        assert not round_.committed or model.budget_left == has_stages * sum(
+            p.returned for p in model.pulls
+        )
         shown = Counter((one.pull.arm, one.pull.rival) for one in pulls)
         if self.setup.get("pairs"):
             assert sum(abs(n - shown[rival, arm]) for (arm, rival), n in shown.items()) <= 2
