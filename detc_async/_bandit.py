@@ -9,6 +9,7 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 from ._errors import PolicyError, listed, quoted
+from ._stray_awaits import is_for_want_of_a_loop, refusal_for_want_of_a_loop, refusal_of_awaited
 from ._values import NO_REWARDS, RewardRange, Totals, totals_without
 
 Observation = tuple[int, Mapping[str, Totals]]
@@ -242,11 +243,12 @@ class Player:
             request = self._coroutine.send(None)
         except (StopIteration, _HorizonReached):
             return None
+        except RuntimeError as error:
+            if not is_for_want_of_a_loop(error):
+                raise
+            raise refusal_for_want_of_a_loop(error) from None
         if type(request) is not Request:
-            raise PolicyError(
-                "The policy awaited something other than its bandit. "
-                "A policy may only await bandit.pull and bandit.commit; do I/O in the backend."
-            )
+            raise refusal_of_awaited(request)
         return request
 
     def issue(self, batch: Mapping[str, int]) -> None:
