@@ -11,15 +11,16 @@ from .terminal import command_line, note, remark
 
 if TYPE_CHECKING:
     from .. import Study
+    from .._bandit import PolicyFunction
     from .._ledger.experiment import LedgerExperiment
 
 PER_RATER = 20
 
 
-def open_study(ledger: Location) -> "Study":
+def open_study(ledger: Location, policy: "PolicyFunction | None" = None) -> "Study":
     from .. import Study
 
-    return Study.open(ledger, on_event=mention)
+    return Study.open(ledger, policy, on_event=mention)
 
 
 def mention(event: Event) -> None:
@@ -30,9 +31,15 @@ def mention(event: Event) -> None:
         remark(f"Round {event.round:,} closed at its deadline, with {answered}.")
 
 
+def policy_again(study: "Study") -> list[str]:
+    """What a command that decides must be given, if the policy is the user's own."""
+    return ["--policy", study.policy_name] if ":" in study.policy_name else []
+
+
 def advise(study: "Study", *, handed_out: bool = False, after_status: bool = False) -> None:
     path, round_ = study.path, study.current_round()
-    get, record = command_line("next", path), command_line("record", path, "results.csv")
+    again, serve = policy_again(study), command_line("serve", study.path, *policy_again(study))
+    get, record = command_line("next", path, *again), command_line("record", path, "results.csv")
     report = command_line("report", path, "-o", "report.html")
 
     for warning in round_.warnings if round_ and not after_status else ():
@@ -43,7 +50,7 @@ def advise(study: "Study", *, handed_out: bool = False, after_status: bool = Fal
         return remark(f"The study is finished. Next: write its report with {report}")
     if study.has_samples:
         return remark(
-            f"Next: if the raters' page is not up, start it with {command_line('serve', path)} "
+            f"Next: if the raters' page is not up, start it with {serve} "
             "and any options that you gave it before."
         )
     if round_ and not (round_.outstanding or round_.listable):

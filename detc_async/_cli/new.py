@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from .._durations import spoken, to_seconds
 from .._errors import InputError, counted, quoted
 from . import options as o
-from .guidance import mention, people_sentence
+from .guidance import mention, people_sentence, policy_again
 from .terminal import command_line, remark, show
 
 
@@ -33,7 +33,11 @@ def new(
     ] = "real",
     policy: Annotated[
         str | None,
-        o.option("--policy", "NAME[:key=value,...]", "See `detc policies`. Default: detc-auto."),
+        o.option(
+            "--policy",
+            "NAME[:key=value,...]",
+            "From `detc policies`, or module:function. Default: detc-auto.",
+        ),
     ] = None,
     within: o.Within = None,
     recipients: Annotated[
@@ -78,6 +82,7 @@ def new(
     """
     from .. import Study
     from .._experiment.rounds import FATES
+    from .own_policy import policy_named, with_all_it_needs
 
     if sum(way is not None for way in (arms, arms_file, samples)) != 1:
         raise InputError("Give the arms one way: --arms a,b or --arms-file FILE or --samples PATH.")
@@ -87,7 +92,7 @@ def new(
     }
     with Study.create(
         ledger,
-        policy,
+        policy and with_all_it_needs(policy_named(policy)),
         arms=None if samples else arms_file or o.names(arms or ""),
         horizon=None if horizon is None else o.horizon(horizon),
         rewards=(rewards := rewards.strip().lower()),
@@ -146,7 +151,9 @@ def new(
         )
     if samples:
         return remark(f"Next: let raters in with {command_line('serve', ledger)}")
-    return remark(f"Next: get the first batch with {command_line('next', ledger)} > batch.csv")
+    return remark(
+        f"Next: get the first batch with {command_line('next', ledger, *policy_again(study))} > batch.csv"
+    )
 
 
 def _labels(given: list[str]) -> dict[float, str]:

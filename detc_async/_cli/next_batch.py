@@ -16,6 +16,7 @@ def next_batch(
     ] = 0,
     output: o.Output = None,
     by_arm: Annotated[bool, o.option("--by-arm", None, "With -o: a file for each arm.")] = False,
+    policy: o.PolicyAgain = None,
 ) -> None:
     """Print the unanswered pulls as CSV: the same ones if asked twice.
 
@@ -25,7 +26,9 @@ def next_batch(
     Example:
       detc next study.db > batch.csv
     """
-    with open_study(ledger) as study:
+    from .own_policy import policy_of
+
+    with open_study(ledger, policy_of(ledger, policy)) as study:
         listed = study.write_next(
             output or table_output(), limit=limit, offset=offset, by_arm=by_arm
         )

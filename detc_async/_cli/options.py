@@ -58,6 +58,9 @@ Guards = Annotated[
     list[str] | None,
     option("--guard", "NAME<RATE", "Limit a second outcome, as in 'unsubscribed<1%'. Repeats."),
 ]
+PolicyAgain = Annotated[
+    str | None, option("--policy", "MODULE:FUNCTION", "The study's policy, if it is your own.")
+]
 Control = Annotated[str | None, option("--control", "ARM", "The arm that stands for today.")]
 Holdout = Annotated[
     str | None, option("--holdout", "SHARE", "The control's share of every round. Default: 10%.")

@@ -28,6 +28,7 @@ def run(
     once: Annotated[
         bool, o.option("--once", None, "Do what can be done now, and exit, as for cron.")
     ] = False,
+    policy: o.PolicyAgain = None,
     queue: o.Queue = "default",
     create_project: Annotated[
         str | None,
@@ -67,6 +68,7 @@ def run(
     from ..backends._calls.errors import reason_of
     from ..backends._queues.broker import DEFAULT_QUEUE
     from ..backends._queues.drivers import AMQP_SCHEMES, REDIS_SCHEMES
+    from .own_policy import policy_of
     from .signals import INTERRUPTED, until_signalled
 
     backend: Backend
@@ -92,9 +94,9 @@ def run(
         kind = backends.RedisBackend if scheme in REDIS_SCHEMES else backends.AmqpBackend
         backend = kind(url, queue=queue, backlog=backlog, grace=grace)
 
-    timing = o.timing(quorum, deadline, on_timeout)
+    timing, own = o.timing(quorum, deadline, on_timeout), policy_of(ledger, policy)
     with watching(quiet=log_json) as on_event:
-        options = {"on_event": on_event, "once": once, **timing}
+        options = {"on_event": on_event, "once": once, "policy": own, **timing}
         try:
             signals = until_signalled(lambda stop: resume(ledger, backend, stop=stop, **options))
         except Exception as error:

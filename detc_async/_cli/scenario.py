@@ -13,7 +13,7 @@ from ..simulation._monte_carlo import is_too_slow
 from ..simulation._pairs import as_pairs
 from ..simulation._problems import Panel, PerArm
 from . import options
-from .own_policy import policy_named
+from .own_policy import policy_named, with_all_it_needs
 from .scenario_options import ArmOptions, DataOptions
 from .terminal import note, shortened
 
@@ -79,7 +79,7 @@ def chosen_policies(
 ) -> list[Configured]:
     """What the user asked for, or those of the defaults that suit the problem."""
     if given:
-        return [policy_named(text) for text in given]
+        return [with_all_it_needs(policy_named(text)) for text in given]
     policies = []
     for policy in map(
         as_policy,

@@ -11,7 +11,7 @@ Policies = Annotated[
     option(
         "--policy",
         "POLICY",
-        "NAME[:key=value,...] from `detc policies`, or your own as module:function. Repeats.",
+        "NAME[:key=value,...] from `detc policies`, or module:function[:key=value,...]. Repeats.",
     ),
 ]
 Seed = Annotated[int, option("--seed", "S", "The same seed gives the same result.")]

@@ -67,6 +67,7 @@ def serve(
     dry_run: Annotated[
         bool, o.option("--dry-run", None, "Prolific: say what would be done, and change nothing.")
     ] = False,
+    policy: o.PolicyAgain = None,
     quorum: o.Quorum = None,
     deadline: o.Deadline = None,
     on_timeout: o.OnTimeout = None,
@@ -96,6 +97,7 @@ def serve(
     from .._web.link import destinations
     from .._web.screens import Codes
     from ..backends import LeaseBackend
+    from .own_policy import policy_of
     from .rating_page import rating_page
     from .signals import until_signalled
 
@@ -110,7 +112,7 @@ def serve(
         raise InputError(
             "--dry-run goes with --prolific-study. To try the link, use a spare ledger."
         )
-    timing = o.timing(quorum, deadline, on_timeout)
+    timing, own = o.timing(quorum, deadline, on_timeout), policy_of(ledger, policy)
     given = os.environ.get("DETC_TOKEN", "").strip()
     token = given or secrets.token_urlsafe(24)
 
@@ -169,7 +171,7 @@ def serve(
             async with serving(app, listener), anyio.create_task_group() as tasks:
                 tasks.start_soon(announce)
                 while True:
-                    await resume(ledger, leases, on_event=on_event, stop=stop, **timing)
+                    await resume(ledger, leases, policy=own, on_event=on_event, stop=stop, **timing)
                     if not stop.is_set():
                         remark("The study is finished. The live page stays up until Ctrl-C.")
                     if not await is_opened_again(stop):

@@ -130,6 +130,7 @@ async def resume(
     ledger: LedgerName,
     backend: Backend,
     *,
+    policy: PolicyFunction | None = None,
     quorum: float | None = None,
     deadline: Duration | None = None,
     on_timeout: OnTimeout | None = None,
@@ -138,14 +139,20 @@ async def resume(
     stop: Stop | None = None,
     once: bool = False,
 ) -> Result:
-    """Run the experiment that a ledger holds, such as one from `detc new`. See `run`."""
+    """Run the experiment that a ledger holds, such as one from `detc new`. See `run`.
+
+    If a policy of your own runs it, give that `policy` again.
+    """
     _check(backend, on_event)
-    timing = _Timing(quorum, deadline, on_timeout, within)
+    timing, own = (
+        _Timing(quorum, deadline, on_timeout, within),
+        as_policy(policy) if policy else None,
+    )
 
     def attempt(outage: Outage) -> Awaitable[Result]:
         ending = _ending(stop, once, outage)
         return _drive_ledger(
-            lambda: (open_experiment(ledger), []), None, backend, timing, on_event, ending
+            lambda: (open_experiment(ledger), []), None, own, backend, timing, on_event, ending
         )
 
     return await outlast(attempt, ledger, backend, broadcaster(on_event), stop)
@@ -233,7 +240,7 @@ async def _run(
     given |= {name: getattr(settings, name) for name in names}
     given["minimize"] = True if chosen.minimizes else settings.minimize
     wanted = (draft, {name for name, value in given.items() if value is not None})
-    return await _drive_ledger(open_ledger, wanted, backend, timing, on_event, ending)
+    return await _drive_ledger(open_ledger, wanted, draft.policy, backend, timing, on_event, ending)
 
 
 def _true_gap(traits: Traits, spec: Spec) -> float | None:
@@ -270,6 +277,7 @@ def _workable(
 async def _drive_ledger(
     open_ledger: Callable[[], tuple[LedgerExperiment, list[str]]],
     wanted: tuple[Design, set[str]] | None,
+    policy: Configured | None,
     backend: Backend,
     timing: _Timing,
     on_event: Subscriber | None,
@@ -291,7 +299,7 @@ async def _drive_ledger(
         ledger.claim = held.enter_context(closing(ledger.database.claim(traits.on_demand)))
         ledger.database.is_patient = ending.outage.is_waited_out
         follow_clock(backend, ledger.now)
-        experiment.attach_policy(wanted[0].policy if wanted else None)
+        experiment.attach_policy(policy)
         experiment.change_rules(rules)
         return experiment, notes + notices
 

@@ -113,7 +113,7 @@ def _of_policy(
 ) -> Iterator[_Difference]:
     recorded = experiment.recorded_policy
     rounds = [change.old for change in changes if change.kind == "rounds"]
-    is_another = (policy.name, policy.is_own) != (recorded.name, not recorded.version)
+    is_another = not recorded.is_named_like(policy)
     if is_another or any(
         value is not INFERRED and value != recorded.parameters.get(key, value)
         for key, value in policy.parameters.items()

@@ -204,6 +204,10 @@ class Study:
             return self._experiment.spec.arms
 
     @property
+    def policy_name(self) -> str:
+        return self._experiment.policy.name
+
+    @property
     def rewards(self) -> RewardRange:
         return self._experiment.spec.rewards
 

@@ -110,7 +110,7 @@ class Configured(Policy):
     @property
     def minimizes(self) -> bool:
         """Whether it was itself told that lower is better, so that it takes rewards as they are."""
-        return bool(self.parameters.get("minimize"))
+        return not self.is_own and bool(self.parameters.get("minimize"))
 
     @property
     def is_own(self) -> bool:
@@ -129,7 +129,8 @@ class Configured(Policy):
     @property
     def waits(self) -> int:
         """For a policy that can keep to a time: the most rounds before its decision."""
-        return int(self.parameters.get("rounds") or 1) - self.algorithm.commits
+        rounds = None if self.is_own else self.parameters.get("rounds")
+        return int(rounds or 1) - self.algorithm.commits
 
     def __call__(self, bandit: Bandit) -> Coroutine[Any, Any, None]:
         return self.algorithm.function(bandit, **self.parameters)
@@ -138,16 +139,16 @@ class Configured(Policy):
         """The policy as `--policy` spells it, with defaults left out."""
         defaults = self.algorithm.defaults
         changed = [
-            f"{key}={str(value).lower()}"
+            f"{key}={value if isinstance(value, str) else str(value).lower()}"
             for key, value in self.parameters.items()
-            if value is not INFERRED and value != defaults[key]
+            if value is not INFERRED and (key not in defaults or value != defaults[key])
         ]
         return f"{self.name}:{','.join(changed)}" if changed else self.name
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The function's own name now belongs to its factory, so pickle can't find it.
         if ALGORITHMS.get(self.name) is not self.algorithm:
-            return as_policy, (self.algorithm.function,)
+            return own_policy, (self.algorithm.function, self.parameters)
         given = {key: value for key, value in self.parameters.items() if value is not INFERRED}
         return named_policy, (self.name, given)
 
@@ -160,13 +161,21 @@ def named_policy(name: str, parameters: Parameters) -> Configured:
     return ALGORITHMS[name].with_parameters(parameters)
 
 
-def absent_policy(name: str) -> Configured:
+def own_policy(
+    function: Callable[..., Coroutine[Any, Any, None]], parameters: Parameters
+) -> Configured:
+    named = function.func if isinstance(function, functools.partial) else function
+    name = getattr(named, "__name__", type(named).__name__)
+    return Configured(parameters, Algorithm(name, function, version=0, needs_horizon=False))
+
+
+def absent_policy(name: str, parameters: Parameters) -> Configured:
     """Stands for a user's own policy, outside their program."""
 
     async def absent(_: Bandit) -> None:
         raise InputError(f"The policy {quoted(name)} is your own. Carry on from your program.")
 
-    return Configured({}, Algorithm(name, absent, version=0, needs_horizon=False))
+    return Configured(parameters, Algorithm(name, absent, version=0, needs_horizon=False))
 
 
 def as_policy(policy: PolicyFunction | str) -> Configured:
@@ -182,9 +191,7 @@ def as_policy(policy: PolicyFunction | str) -> Configured:
         )
     if inspect.isfunction(policy) and policy in _FACTORIES:  # It was not called.
         return _FACTORIES[policy].with_parameters({})
-    named = policy.func if isinstance(policy, functools.partial) else policy
-    name = getattr(named, "__name__", type(named).__name__)
-    return Configured({}, Algorithm(name, policy, version=0, needs_horizon=False))
+    return own_policy(policy, {})
 
 
 def fitted(
@@ -259,22 +266,31 @@ def algorithm(
     return register
 
 
-def _parse(text: str) -> Configured:
-    name, _, settings = text.partition(":")
-    parameters: dict[str, object] = {}
-    for setting in filter(None, settings.split(",")):
+def settings_in(text: str, whole: str) -> dict[str, str]:
+    """Read the key=value part of the policy that is spelled `whole`."""
+    settings = {}
+    for setting in filter(None, text.split(",")):
         key, equals, value = (part.strip() for part in setting.partition("="))
         if not equals:
             raise InputError(
-                f"Can't read {quoted(setting)} in the policy {quoted(text)}. "
+                f"Can't read {quoted(setting)} in the policy {quoted(whole)}. "
                 "Write NAME:key=value,key=value, as in detc-auto:rounds=6."
             )
-        try:
-            parameters[key.replace("-", "_")] = float(value)
-        except ValueError:
-            parameters[key.replace("-", "_")] = {"true": True, "false": False}.get(
-                value.lower(), value
-            )
+        settings[key.replace("-", "_")] = value
+    return settings
+
+
+def plain_value(text: str) -> object:
+    """A number, true or false, or else the text."""
+    try:
+        return float(text)
+    except ValueError:
+        return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _parse(text: str) -> Configured:
+    name, _, settings = text.partition(":")
+    parameters = {key: plain_value(value) for key, value in settings_in(settings, text).items()}
     return named_policy(name.strip().lower().replace("_", "-"), parameters)
 
 

@@ -101,7 +101,7 @@ def test_a_policy_that_raises_is_told_by_its_line(command):
         ("mine:absent", "no attribute 'absent'"),
         ("absent:explore", "the folder that holds the module"),
         ("mine", "module:function"),
-        ("mine:explore:each=3", "takes no key=value"),
+        ("mine:explore:speed=3", "has no parameter 'speed'"),
     ],
 )
 def test_a_mistake_gets_one_message(policy, message):
