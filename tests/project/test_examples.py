@@ -30,6 +30,7 @@ def example(name, *arguments):
         ("latency_race.py", r"(?s)detc-auto .* [2-8] rounds.*ucb .* 999 rounds"),
         ("spreadsheet_study.py", r"Finished after 4 rounds and 600 ratings"),
         ("choose_prompt.py", r"(?s)The winner is expert-steps, after 4 rounds.*saved 4,\d{3} of"),
+        ("biased_judge.py", r"(?s)step by step.* shown to be better.*first side in [67]\d%"),
         ("custom_policy.py", r"halving: regret \d+ in 4.0 rounds"),
         ("dask_sweep.py", r"gap 0.2, horizon 10,000, ucb +: regret +[56]\d\.\d in 9,999 rounds"),
     ],
@@ -49,6 +50,12 @@ def test_the_sqs_backend_passes_the_contract():
 def test_queue_workers():
     with broker_queue("redis") as broker:
         assert "The winner is" in example("queue_workers.py", broker.url, broker.queue)
+
+
+def test_one_coroutine_races_ucb_and_then_runs_over_redis():
+    with broker_queue("redis") as broker:
+        printed = example("explore_twice.py", broker.url, broker.queue)
+    assert re.search(r"(?s)twice: .* in \d hours.*ucb: .* in 2,999 hours.*chose (new|old)", printed)
 
 
 def test_reproduce_paper_draws_its_plots():
