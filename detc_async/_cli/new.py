@@ -151,9 +151,8 @@ def new(
         )
     if samples:
         return remark(f"Next: let raters in with {command_line('serve', ledger)}")
-    return remark(
-        f"Next: get the first batch with {command_line('next', ledger, *policy_again(study))} > batch.csv"
-    )
+    first = command_line("next", ledger, *policy_again(study))
+    return remark(f"Next: get the first batch with {first} > batch.csv")
 
 
 def _labels(given: list[str]) -> dict[float, str]:
