@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Coroutine, Generator, Iterable, Mapping, Sequence
 from itertools import islice
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from ._errors import PolicyError, listed, quoted
 from ._stray_awaits import is_for_want_of_a_loop, refusal_for_want_of_a_loop, refusal_of_awaited
@@ -21,7 +21,8 @@ _Tally = tuple[int, dict[str, Totals]]
 class Request:
     """A batch, on its way from a policy to whoever plays it."""
 
-    __slots__ = ("batch", "committed", "leave", "stage", "why")
+    __slots__ = ("batch", "committed", "first_item", "leave", "stage", "why")
+    kind: Final = "policy"
 
     def __init__(
         self,
@@ -36,6 +37,7 @@ class Request:
         self.why = why
         self.committed = committed
         self.leave = leave
+        self.first_item: int | None = None
 
     def __await__(self) -> Generator["Request", None, None]:
         yield self

@@ -102,10 +102,11 @@ class Experiment(ExperimentView):
                 opened.append(new)
                 if new.committed and self.spec.guards:
                     self._warn_before_commit(new, now)
-                self._give_up_on_withheld(self.audience.withheld_between(new.first, new.end), now)
+                if withheld := self.audience.withheld_between(new.first, new.first + new.size):
+                    self._give_up_on_withheld(withheld, now)
         if self.emit:
             for new in opened:
-                batch = self.spec.by_first_arm(new.asked)
+                batch = self.spec.by_first_arm(new.asked) if self.spec.pairs else dict(new.asked)
                 self.emit(RoundOpened(now, new.number, batch, new.stage, new.why, new.committed))
         return rounds
 

@@ -77,6 +77,8 @@ class MemoryStore:
         return self._started_at  # Only an amendment asks about a later round than the first.
 
     def returned_pulls(self) -> int:
+        if not self._resized:
+            return 0
         return sum(round_.tally.count(("returned",)) for round_ in self._resized.values())
 
     def budget_changes(self) -> Iterable[Mapping[str, int]]:

@@ -191,7 +191,7 @@ class Scheduler:
                 self._context.undo_given_up()
             if stored and self._stop is not None and not experiment.awaited_rounds():
                 return None  # Whoever hears that a round has closed may stop before the next.
-            if until := intake.outbox.holds_decision_until(now):
+            if intake.outbox.stores_first and (until := intake.outbox.holds_decision_until(now)):
                 self._next_look = until
                 self._context.set_open_rounds({})
                 return self._waiting, []
@@ -199,7 +199,7 @@ class Scheduler:
             if waiting is not self._waiting:
                 self._waiting = waiting
                 feed.keep_to(waiting)
-            if waiting:
+            if waiting and waiting[-1].started_at is not None:
                 self._spent_before = experiment.spent_before(waiting[-1])
             self._next_look, last_calls, rules = math.inf, {}, experiment.rules
             for round_ in waiting:

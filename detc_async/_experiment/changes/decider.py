@@ -36,9 +36,9 @@ class Decider:
 
     def _update_budget(self) -> None:
         """Pulls may have gone back to the budget, or been added, since their round was decided."""
-        if not self.policy.can_replan:  # Its stages could not be replayed. The audience makes up.
-            return
         if (changes := self._store.budget_changes()) or self._budget_changes:
+            if not self.policy.can_replan:  # Its stages must replay, so the audience makes up.
+                return
             total: Counter[str] = Counter()
             for counts in changes:
                 total.update(counts)

@@ -52,6 +52,7 @@ def open_next(
     store.on_rollback(decider.forget)
     decider.prepare(done, seen, pending, limits)
     seconds = share and share.seconds
+    plan: RoundPlan | Request
     if catch_up is not None:
         plan, seconds = catch_up, seconds and seconds / 2
     else:
@@ -59,15 +60,7 @@ def open_next(
         if spec.guards and not chosen:
             request = safe_request(spec.guards, decider.player, request)
         if request and request.batch:
-            plan = RoundPlan(
-                kind="policy",
-                batch=request.batch,
-                why=request.why,
-                stage=request.stage,
-                committed=request.committed,
-                leave=request.leave,
-                first_item=first_item,
-            )
+            plan, request.first_item = request, first_item
         elif unblocking := next_unblocking(view):
             plan = unblocking
         elif latest and (more := view.audience.next_round(_policy_end(view, decider, latest, now))):

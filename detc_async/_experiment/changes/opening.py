@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from ..._bandit import Observation
+from ..._bandit import Observation, Request
 from ..plan.control import with_holdout
 from ..plan.pairs import item_starts, items_taken
 from ..pulls.life import Tally
@@ -12,41 +12,34 @@ from ..view import ExperimentView
 
 def open_round(
     view: ExperimentView,
-    plan: RoundPlan,
+    plan: RoundPlan | Request,
     now: float,
     seen: Sequence[Observation],
     pending: Mapping[str, int],
     time_share: float | None = None,
 ) -> Round:
     """`seen` and `pending` are stored with it, so that a policy can be replayed."""
-    latest, round_type = view.store.latest(), view.audience.round_type
+    spec, latest, round_type = view.spec, view.store.latest(), view.audience.round_type
     first = latest.first + latest.size if latest else 0
-    if view.spec.holdout:
-        plan = with_holdout(view.spec, plan, first)
-    issued, items_used = dict(round_type.issued_at_opening(plan.batch)), 0
-    if plan.first_item is not None:
-        used_before = latest.items_used if latest else 0
-        items_used = max(used_before, plan.first_item + max(plan.batch.values()))
-    spec, starts = view.spec, None
-    if spec.pairs and spec.items:
-        starts = item_starts(spec, plan.batch, items_taken(view.store.rounds()))
+    batch = with_holdout(spec, plan, first) if spec.holdout else plan.batch
+    size, is_empty = sum(batch.values()), round_type.starts_empty
     round_ = round_type(
         number=latest.number + 1 if latest else 1,
         first=first,
-        asked=plan.batch,
-        asked_size=sum(plan.batch.values()),
-        size=sum(issued.values()),
+        asked=batch,
+        asked_size=size,
+        size=0 if is_empty else size,
         first_item=plan.first_item,
-        items_used=items_used,
-        item_starts=starts,
-        tally=Tally({"issued": issued} if issued else {}),
-        opened_at=now,
-        kind=plan.kind,
-        stage=plan.stage,
-        why=plan.why,
-        committed=plan.committed,
-        leave=plan.leave,
+        tally=Tally({} if is_empty else {"issued": dict(batch)}),
     )
+    # A sequential policy passes here a million times, and these are quicker set than passed.
+    round_.opened_at, round_.kind, round_.stage, round_.why = now, plan.kind, plan.stage, plan.why
+    round_.committed, round_.leave = plan.committed, plan.leave
+    if plan.first_item is not None:
+        used_before = latest.items_used if latest else 0
+        round_.items_used = max(used_before, plan.first_item + max(batch.values()))
+    elif spec.items:
+        round_.item_starts = item_starts(spec, batch, items_taken(view.store.rounds()))
     if time_share is not None and plan.committed is None:
         round_.allow_time(time_share, None if view.decide_by() is None else now)
     view.store.add_round(round_, seen, pending)

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from numbers import Real
 
-from ..._bandit import apportion
+from ..._bandit import Request, apportion
 from ..._errors import InputError, listed, quoted
 from ..rounds.round import RoundPlan
 from .spec import Spec
@@ -61,23 +61,23 @@ def _as_number(given: Share) -> float:
         return math.nan
 
 
-def with_holdout(spec: Spec, plan: RoundPlan, first_pull: int) -> RoundPlan:
-    """The same round, no larger, with the control's share taken from the other arms."""
+def with_holdout(spec: Spec, plan: RoundPlan | Request, first_pull: int) -> dict[str, int]:
+    """The round's batch, no larger, with the control's share taken from the other arms."""
     control, size = spec.control, sum(plan.batch.values())
     if control is None or not spec.holdout or control in spec.retired or plan.kind == "catch_up":
-        return plan
+        return plan.batch
     others = {arm: count for arm, count in plan.batch.items() if arm != control}
     if plan.first_item is not None:  # A round's arms share their items, so it is in or it is out.
         if control in plan.batch or not (each := size // (len(others) + 1)):
-            return plan
-        return replace(plan, batch=dict.fromkeys([*others, control], each))
+            return plan.batch
+        return dict.fromkeys([*others, control], each)
     if plan.kind == "policy":  # No arm that the policy asked for may be left out.
         wanted = min(math.ceil(spec.holdout * size - 1e-9), size - len(others))
     else:  # These may be many and tiny, so each carries on the rounding of those before it.
         wanted = int(spec.holdout * (first_pull + size)) - int(spec.holdout * first_pull)
     if wanted <= plan.batch.get(control, 0):
-        return plan
-    return replace(plan, batch=_cut_to(others, size - wanted) | {control: wanted})
+        return plan.batch
+    return _cut_to(others, size - wanted) | {control: wanted}
 
 
 def _cut_to(batch: dict[str, int], size: int) -> dict[str, int]:

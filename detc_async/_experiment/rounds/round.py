@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,9 +26,9 @@ _SPENT = frozenset(LIFE) - {"returned", "removed"}
 _STANDING = _SPENT - {"withdrawn", "failed"}
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class RoundPlan:
-    """A round that is about to open."""
+    """A round that is about to open, and that no policy asked for."""
 
     kind: Kind
     batch: dict[str, int]
@@ -42,6 +42,8 @@ class RoundPlan:
 @dataclass(slots=True, eq=False, kw_only=True)
 class Round(Batch):
     """It holds facts alone. `waiting.py` says what follows from them."""
+
+    starts_empty: ClassVar[bool] = False
 
     tally: Tally
     opened_at: float = 0.0
@@ -75,10 +77,6 @@ class Round(Batch):
     """Once it is closed: when `within` stops the wait for the pulls that are redone."""
     closed_at: float | None = None
     close_reason: CloseReason | None = None
-
-    @staticmethod
-    def issued_at_opening(batch: Mapping[str, int]) -> Mapping[str, int]:
-        return batch
 
     @property
     def catches_up(self) -> bool:
@@ -165,12 +163,10 @@ class DrawnRound(Round):
     The policy's batch is then only the mix to aim at. A pull with no rating costs no budget.
     """
 
+    starts_empty: ClassVar[bool] = True
+
     drawn: list[int] = field(default_factory=list)
     """Each pull's arm, by its place in `asked`."""
-
-    @staticmethod
-    def issued_at_opening(batch: Mapping[str, int]) -> Mapping[str, int]:
-        return {}
 
     def draw(self, arm: str) -> int:
         self.drawn.append([*self.asked].index(arm))
