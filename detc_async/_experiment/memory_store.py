@@ -260,6 +260,11 @@ class MemoryStore:
                 if answer.state == "counted" and answer.value is not None:
                     yield pull, answer.value, answer.rater
 
+    def late_answers(self) -> Iterator[tuple[int, float]]:
+        for pull, answers in self._unusual.items():
+            if not any(answer.state == "counted" and answer.value for answer in answers):
+                yield from ((pull, a.value) for a in answers if a.state == "late" and a.value)
+
     def failures(self) -> dict[str, int]:
         failed = (a for its in self._unusual.values() for a in its if a.state == "failed")
         return dict(Counter(answer.reason or "" for answer in failed).most_common())

@@ -128,6 +128,9 @@ class Store(Protocol):
     def counted_answers(self, first: int, end: int) -> Iterable[tuple[int, float, str | None]]:
         """The pull, value and rater of each answer that counts, with each pull's in order."""
 
+    def late_answers(self) -> Iterable[tuple[int, float]]:
+        """The pull and value of each answer but 0 that came too late to replace a zero."""
+
     def failures(self) -> dict[str, int]:
         """How many pulls stand as failed, by reason, the commonest first."""
 

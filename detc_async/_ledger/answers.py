@@ -86,6 +86,9 @@ class AnswerTables(Tables):
     def withdrawn_by_rater(self) -> dict[str | None, int]:
         return dict(self.db.rows(sql.WITHDRAWN_BY_RATER))
 
+    def late_answers(self) -> Iterator[tuple[int, float]]:
+        return self.db.stream(sql.LATE_ANSWERS)
+
     def failures(self) -> dict[str, int]:
         return dict(self.db.rows(sql.FAILURES_BY_REASON))
 

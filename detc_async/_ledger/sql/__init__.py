@@ -153,6 +153,9 @@ _WITHDRAWN = " UNION ALL ".join(
     for table in _ANSWER_TABLES
 )
 WITHDRAWN_BY_RATER = f"SELECT rater, count(*) FROM ({_WITHDRAWN}) withdrawn GROUP BY rater"
+LATE_ANSWERS = """SELECT pull, value FROM answers WHERE state = 'late' AND value <> 0 UNION ALL
+    SELECT pull, further.value FROM further_answers further JOIN answers USING (pull)
+    WHERE further.state = 'late' AND further.value <> 0 AND answers.value = 0"""
 # It looks only in the rounds that have failures.
 _REASONS = " UNION ALL ".join(
     f"""SELECT reason FROM rounds CROSS JOIN {table}
