@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from .._statistics.bar import UNPLANNED, Progress
-from .._statistics.drift import Drift
+from .._statistics.differences import Differences
 from .._statistics.evidence import Data, Evidence, drift_of, pooled_totals, weigh
 from .._statistics.lead import Comparisons, Lead, is_shown
 from .._statistics.means import Mean, means_in_pairs, means_of
@@ -126,7 +126,7 @@ class Standing:
 
     def settles_on(self, arm: str) -> bool:
         """Whether `stop_early` may end the study with this arm."""
-        return is_shown(self.comparisons.lead(arm, self.rivals))
+        return is_shown(self.comparisons.lead(arm, self.rivals), self.spec.margin or 0.0)
 
     def differences(self, against: str) -> list[Lead]:
         return self.comparisons.against(against, self.lead if self.is_shown else None)
@@ -143,9 +143,12 @@ class Standing:
         return self.comparisons.ranks(best_first, self.lead if self.is_shown else None)
 
     @cached_property
-    def drift(self) -> Drift | None:
-        rounds = enumerate(self.data.rounds)
-        return drift_of(self.data, [seen for n, seen in rounds if n not in self.awaits_silence])
+    def drift(self) -> Differences | None:
+        """The arms' means with drift taken out. None if there is no sign of any."""
+        if (odds := self.evidence.odds) is None or self.evidence.assumes_no_drift:
+            return None
+        rounds = [seen for n, seen in enumerate(self.data.rounds) if n not in self.awaits_silence]
+        return drift_of(self.data, rounds, odds.draws.effects * (-1 if self.spec.minimize else 1))
 
     @cached_property
     def means(self) -> dict[str, Mean]:
@@ -159,7 +162,7 @@ class Standing:
             self.spec.values,
             is_final=self.is_finished and self.progress is not None,
             for_other_raters=raters.doubt_of_means(ratings) if raters and ratings else None,
-            without_drift=self.drift and self.drift.means,
+            without_drift=self.drift,
         )
         if self.counts_only_answerers:
             found = [Mean(mean.value) for mean in found]

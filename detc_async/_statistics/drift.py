@@ -1,6 +1,8 @@
-"""Rewards that moved from round to round, which makes the arms' plain means unfair to compare."""
+"""Rewards that moved from round to round, which makes the arms' plain means unfair to compare.
 
-from typing import NamedTuple
+The arms that stay in a study were lucky at first, so later rounds seem worse even when nothing
+drifts. So the rounds' levels come from the model in `beliefs`, which takes luck out.
+"""
 
 import numpy as np
 
@@ -9,49 +11,43 @@ from .differences import Differences
 from .estimates import Cells, Floats, estimate
 
 # For rounds that differ at all, and for the plain mean of some arm being off.
-_FALSE_ALARMS, _FALSE_ALARMS_OF_A_SHIFT = 0.001, 0.004
+_FALSE_ALARMS, _FALSE_ALARMS_OF_A_SHIFT = 0.001, 0.01
 
 
-class Drift(NamedTuple):
-    means: Differences
-    """What each arm would have averaged, had it had the same share of every round."""
-    swing: float
-    """How far the levels of the rounds moved, as a standard deviation."""
+def without_drift(cells: Cells, effects: Floats) -> Differences | None:
+    """What each arm would have averaged with the same share of every round, if there is drift.
 
-
-def drift_in(cells: Cells) -> Drift | None:
-    """None unless it is beyond chance."""
+    `effects` has a row for each draw of the arms' true effects.
+    """
     counts, sums, squares = cells
     seen, in_round = estimate(*cells), counts.sum(axis=1)
     if len(counts) < 2 or not np.isfinite(seen.variance).all() or not squares.any():
         return None
-    size, own, has_rewards = in_round.sum(), np.maximum(seen.answered, 1), seen.answered > 0
-    plain, overall = sums.sum(axis=0) / own, sums.sum() / size
-    fair = overall + seen.effect - seen.effect @ seen.answered / size
-    levels = (sums.sum(axis=1) - counts @ fair) / np.maximum(in_round, 1)
-    noise = float(seen.variance @ seen.answered / size)
+    drawn = (sums.sum(axis=1) - effects @ counts.T) / in_round
+    levels = drawn.mean(axis=0)
+    covariance = np.cov(drawn.T) + np.diag(counts @ seen.variance / in_round**2)
 
-    # A fair mean is the plain one, less an estimate that is independent of it.
-    apart, leverage = (
-        part - (part @ seen.answered / size)[:, None] for part in (seen.shares, seen.leverage)
-    )
-    added = np.maximum((apart * leverage).sum(axis=0), 0) * noise
-    bar = z_for(_FALSE_ALARMS_OF_A_SHIFT / 2 / has_rewards.sum())
-    is_shifted = (fair - plain) ** 2 > bar**2 * (added + 1e-6 * noise / own)
+    own = np.maximum(seen.answered, 1)
+    missed = (in_round / in_round.sum())[:, None] - counts / own
+    shift = (levels - levels.mean()) @ missed
+    doubt = (missed * (covariance @ missed)).sum(axis=0)
+    bar = z_for(_FALSE_ALARMS_OF_A_SHIFT / 2 / min(len(own) - 1, len(counts)))
+    is_shifted = (shift**2 > bar**2 * doubt + 1e-6 * seen.variance / own) & (seen.answered > 0)
 
-    explained = float(levels @ (sums - counts * plain).sum(axis=1))
-    if not (is_shifted & has_rewards).any() and explained < noise * _chi_square(len(counts) - 1):
+    steps = np.diff(np.eye(len(counts)), axis=0)
+    moved = steps @ levels
+    unevenness = moved @ np.linalg.solve(steps @ covariance @ steps.T, moved)
+    if not is_shifted.any() and unevenness < _chi_square(len(steps)):
         return None
-    means = Differences(
-        estimate=fair,
+    return Differences(
+        estimate=sums.sum(axis=0) / own + shift,
         weight=seen.answered,
-        variance=np.where(has_rewards, seen.variance / own + added, np.inf),
-        freedom=np.full(len(fair), seen.freedom.item()),
+        variance=np.where(seen.answered > 0, seen.variance / own + doubt, np.inf),
+        freedom=np.full(len(own), seen.freedom.item()),
     )
-    return Drift(means, float(np.sqrt(levels**2 @ in_round / size)))
 
 
-def _chi_square(freedom: int) -> Floats:
+def _chi_square(freedom: int) -> float:
     """The value that it passes by chance at the rate of false alarms (Wilson and Hilferty)."""
     step = 2 / (9 * freedom)
-    return np.asarray(freedom * (1 - step + z_for(_FALSE_ALARMS) * step**0.5) ** 3)
+    return float(freedom * (1 - step + z_for(_FALSE_ALARMS) * step**0.5) ** 3)

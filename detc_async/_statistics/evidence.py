@@ -8,7 +8,8 @@ import numpy as np
 
 from .._values import NO_REWARDS, Totals
 from .beliefs import Draws, draw_effects
-from .drift import Drift, drift_in
+from .differences import Differences
+from .drift import without_drift
 from .estimates import Cells, Floats, estimate
 from .missing import Loss
 from .pairing import Compared, Rounds
@@ -91,14 +92,12 @@ def weigh(data: Data, minimize: bool, leader: str | None, seed: int = 0) -> Evid
     return Evidence(leader, draws and _odds(data, totals, draws, arms.index(leader)), is_pooled)
 
 
-def drift_of(data: Data, rounds: Rounds) -> Drift | None:
+def drift_of(data: Data, rounds: Rounds, effects: Floats) -> Differences | None:
     """In these of its rounds. Where items or raters change with the rounds, nobody can tell."""
     if data.compared.raters or data.compared.duels or data.compared.scores is not None:
         return None
     with_rewards = [seen for seen in rounds if any(part.count for part in seen.values())]
-    if len(with_rewards) < 2 or _comparable(data.arms, with_rewards)[1]:
-        return None
-    return drift_in(Cells.of(data.arms, _merged(data.arms, with_rewards)))
+    return without_drift(Cells.of(data.arms, _merged(data.arms, with_rewards)), effects)
 
 
 def _comparable(arms: Sequence[str], rounds: Rounds) -> tuple[Rounds, bool]:
