@@ -12,6 +12,7 @@ from harness import HEADER, ROOT
 
 NAMES = [
     *("auto", "best_arm", "deadlines", "stragglers", "verdict", "advice", "raters", "intervals"),
+    *("false_claims", "proof", "box"),
     *("sets", "rating_page", "reference", "kills", "paid_calls", "tables", "queues", "embedding"),
     *("postgres", "guards", "lists", "media"),
     *("monte_carlo", "scheduler", "ledger", "serve", "startup"),

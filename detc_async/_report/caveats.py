@@ -4,7 +4,6 @@ import shlex
 from collections.abc import Iterator, Sequence
 
 from .._errors import counted
-from .._experiment import Standing
 from .._experiment.plan import Spec, silence_warning
 from .._experiment.rounds import Round, Rules
 from .._statistics.checks import Cut, late_shift, skewness, slow_arm
@@ -15,9 +14,12 @@ from .guards import guard_warnings
 from .snapshot import Snapshot
 
 _ARMS_NAMED = 4
+# Fewer late answers than this, or than this share of all, are the usual few stragglers.
+_FEWEST_LATE, _LEAST_LATE_SHARE = 5, 0.005
 
 
-def warnings_of(snapshot: Snapshot, standing: Standing) -> Iterator[str]:
+def warnings_of(snapshot: Snapshot) -> Iterator[str]:
+    standing = snapshot.standing
     yield from snapshot.audience_warnings
     if snapshot.spec.guards:
         yield from (*guard_warnings(snapshot.spec), *snapshot.reports_due)
@@ -49,6 +51,12 @@ def warnings_of(snapshot: Snapshot, standing: Standing) -> Iterator[str]:
             "ones weigh heavily. So the intervals miss more often than 1 time in 20, and the "
             "chances are rough. For exact intervals, cap the rewards and declare their range."
         )
+    if standing.drift:
+        yield (
+            "The rewards drifted from round to round, by more than chance. So each arm's mean is "
+            "what it would have averaged over all the rounds, which may differ from the plain "
+            "average of its answers. The verdict compares arms only within rounds."
+        )
     if standing.evidence.odds and standing.evidence.assumes_no_drift:
         yield (
             "Few rounds had several arms, so the chances and the gain assume that rewards did not "
@@ -65,6 +73,15 @@ def missing_sentence(loss: Loss) -> str:
     )
     where = "" if loss.is_in_every_round else " in some rounds"
     return f"The arms are missing answers unevenly{where}: {counts}."
+
+
+def late_sentence(snapshot: Snapshot) -> str:
+    """With the counts of the arms that have most, and of the leader."""
+    counts = {arm: seen.count for arm, seen in snapshot.late.items()}
+    most = sorted(counts, key=lambda arm: -counts[arm])[: _ARMS_NAMED - 1]
+    arms = dict.fromkeys([*most, *filter(None, [snapshot.standing.leader])])
+    told = "; ".join(f"{counts.get(arm, 0):,} for {named(arm)}" for arm in arms)
+    return f"Some answers came late, after their window, and count as zero: {told}."
 
 
 def clickers_warning(spec: Spec, rules: Rules, rounds: Sequence[Round], name: object) -> str | None:
@@ -109,6 +126,10 @@ def _of_silence(snapshot: Snapshot) -> Iterator[str]:
     rules = snapshot.rules
     if warning := silence_warning(snapshot.spec, rules):
         yield warning
+    answered = sum(seen.count for seen in snapshot.standing.totals.values())
+    late = sum(seen.count for seen in snapshot.late.values())
+    if late >= max(_FEWEST_LATE, _LEAST_LATE_SHARE * answered) or snapshot.late_favourite:
+        yield f"{late_sentence(snapshot)} An arm that works slowly needs a longer deadline."
     if unseen := sum(snapshot.zeros_never_shown.values()):
         yield (
             f"An older version counted {counted(unseen, 'pull')} that nobody was shown as zero, so "
@@ -117,7 +138,7 @@ def _of_silence(snapshot: Snapshot) -> Iterator[str]:
     latest = snapshot.rounds[-1] if snapshot.rounds else None
     if rules.on_timeout != "zero" or latest is None or latest.closed_at is not None:
         return
-    if latest.answered and latest.silent:
+    if latest.answered and latest.silent and not snapshot.standing.counts_only_answerers:
         yield (
             f"The means leave out {counted(latest.silent, snapshot.unit)} with no answer so far. "
             "They will move towards zero as that silence is counted."

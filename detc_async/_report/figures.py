@@ -11,6 +11,10 @@ from .names import short_names
 _LONGEST_NAME = 80
 _END_KEPT = 30
 
+_HIGHEST_UNSHOWN, _LOWEST_SHOWN = 0.95, 0.9
+MOST_BEHIND = 0.15
+"""How far the leader's chance may be below another arm's."""
+
 
 def number(value: float | None, precision: float | None = None, sign: str = "") -> str:
     """A figure with the digits that an interval of width `precision` makes meaningful."""
@@ -41,18 +45,39 @@ class Scale(NamedTuple):
         text = self.figure(value)
         return f"+{text}" if value and value > 0 else text
 
+    @property
+    def unit(self) -> str:
+        return " percentage points" if self.rates else ""
+
     def difference(self, value: float) -> str:
-        return self.figure(value, " percentage points")
+        return self._with_unit(self.figure(value))
+
+    def margin(self, value: float) -> str:
+        """With the digits that its owner gave it."""
+        return self._with_unit(f"{100 * value if self.rates else value:g}")
+
+    def _with_unit(self, text: str) -> str:
+        return text + (self.unit.removesuffix("s") if text == "1" else self.unit)
 
     def small_difference(self, value: float) -> str:
-        """With two digits of its own, down to a hundredth of the usual precision."""
-        least = (self.precision or 0.0) / 100
-        text = self._replace(precision=max(value, least) or None).difference(max(value, least))
-        return f"under {text}" if value < least else f"about {text}"
+        """With two digits of its own."""
+        return self._replace(precision=value or None).difference(value)
+
+    def is_nothing(self, value: float) -> bool:
+        return self.figure(value) == self.figure(0.0)
+
+    def end(self, value: float) -> str:
+        """Of a difference's range, where the side of zero matters."""
+        if value and self.is_nothing(value):
+            return "just over 0" if value > 0 else "just under 0"
+        return self.figure(value)
+
+    def between(self, low: float, high: float) -> str:
+        return f"between {self.end(low)} and {self.end(high)}"
 
     def interval(self, low: float | None, high: float | None) -> str:
         known = low is not None and high is not None
-        return f"{self.mean(low)} to {self.mean(high)}" if known else "not known yet"
+        return f"{self.mean(low)} to {self.mean(high)}" if known else "too early for a range"
 
 
 def chance(share: float | None) -> str:
@@ -68,6 +93,13 @@ def named(arm: str, among: Iterable[str] = ()) -> str:
     if others := list(among):
         return f"“{short_names([*others, arm], _LONGEST_NAME)[arm]}”"
     return f"“{arm[: _LONGEST_NAME - _END_KEPT - 1]}…{arm[-_END_KEPT:]}”"
+
+
+def chance_agrees(leaders: float, highest: float, is_shown: bool) -> bool:
+    """Whether the model's chances can stand beside the verdict, which assumes less."""
+    if is_shown:
+        return leaders >= _LOWEST_SHOWN
+    return highest - MOST_BEHIND <= leaders <= _HIGHEST_UNSHOWN
 
 
 def moment(seconds: float) -> str:

@@ -75,7 +75,7 @@ def render_report(
 ) -> str:
     """With a script's nonce, the page keeps itself up to date. Only its owner sees raters' ids."""
     spec, duels = snapshot.spec, snapshot.data.compared.duels
-    status, rounds, now = status_of(snapshot, spec.control), snapshot.rounds, time.time()
+    status, rounds, now = wording.as_shown(status_of(snapshot)), snapshot.rounds, time.time()
     timeline = Timeline(_MOST_SPANS)
     for round_ in rounds:
         pulls = +spec.by_arm(round_.spent)

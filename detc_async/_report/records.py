@@ -11,7 +11,11 @@ from .guards import GuardStatus
 
 @dataclass(frozen=True, slots=True)
 class ArmStatus:
-    """An arm's pulls and mean. `low` and `high` are its 95% interval, None while unknown."""
+    """An arm's pulls and mean. `low` and `high` are its 95% range, None while unknown.
+
+    While a study runs, the arms' ranges hold together at every look. Once it has ended, each holds
+    by itself, and is narrower. If rewards drifted, the mean is of all rounds alike.
+    """
 
     name: str
     issued: int

@@ -2,11 +2,10 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from .._errors import InputError, listed, quoted
-from .._experiment import Standing
 from .._experiment.plan import Spec, unit_of
 from .._experiment.pulls import SENT
 from .._experiment.rounds import Round, Rules, outstanding
@@ -18,6 +17,7 @@ from .notebook import as_html
 from .records import ArmStatus, Findings, RoundStatus
 from .snapshot import Snapshot
 from .verdict import about_items, verdict_of
+from .wording import scale_for
 
 _MOST_REASONS = 20
 
@@ -41,7 +41,7 @@ def round_status(round_: Round, spec: Spec, rules: Rules, leased: bool = False) 
 
 @dataclass(frozen=True, slots=True)
 class Status(Findings):
-    """Where an experiment stands. Its intervals stay valid however often you look."""
+    """Where an experiment stands. Its claims allow for however often you look."""
 
     def _repr_html_(self) -> str:
         return as_html(self)
@@ -50,13 +50,18 @@ class Status(Findings):
 def status_of(snapshot: Snapshot, against: str | None = None) -> Status:
     spec, rounds = snapshot.spec, snapshot.rounds
     standing, ratings = snapshot.standing, snapshot.data.ratings
-    winner, shown = standing.winner, standing.is_shown
-    lead, odds = standing.lead, standing.evidence.odds
-    arms = _arms(snapshot, standing)
+    winner, shown, lead, arms = standing.winner, standing.is_shown, standing.lead, _arms(snapshot)
+    odds = None if standing.counts_only_answerers else standing.evidence.odds
+    against = spec.control if against is None else known_arm(spec, against)
+    differences = [] if against is None else standing.differences(against)
+    if not standing.may_claim:  # A range that leaves out zero is a claim too.
+        lead = lead and replace(lead, low=None, high=None)
+        differences = [replace(one, low=None, high=None) for one in differences]
     active = {arm: standing.totals[arm] for arm in spec.eligible}
-    tied = tied_with(lead.arm, active) if lead and not shown and lead.arm in active else []
+    is_close = lead is not None and lead.arm in active and not (shown or standing.drift)
+    tied = tied_with(lead.arm, active) if lead and is_close else []
     unspent = spec.horizon - sum(sum(r.spent.values()) for r in rounds) if spec.horizon else 0
-    advice, gain = advice_of(snapshot, standing, shown, unspent), odds and odds.gain
+    advice, gain = advice_of(snapshot, unspent), odds and odds.gain
     committed = snapshot.chosen is not None and rounds[-1].committed is not None
     ends = [_end_of(r, snapshot.rules, snapshot.leased) for r in rounds if r.closed_at is None]
     return Status(
@@ -67,7 +72,7 @@ def status_of(snapshot: Snapshot, against: str | None = None) -> Status:
         arms=arms,
         lead=lead,
         shown_better=shown,
-        verdict=verdict_of(snapshot, standing, winner, tied, shown),
+        verdict=verdict_of(snapshot, tied, scale_for(arms, str(spec.rewards))),
         gain=gain.estimate if gain and not gain.low <= 0 <= gain.high else None,
         why=rounds[-1].why if rounds else "",
         policy=repr(snapshot.policy),
@@ -77,7 +82,7 @@ def status_of(snapshot: Snapshot, against: str | None = None) -> Status:
         minimize=spec.minimize,
         tied=tied,
         failures=dict(islice(snapshot.failures.items(), _MOST_REASONS)),
-        warnings=list(warnings_of(snapshot, standing)),
+        warnings=list(warnings_of(snapshot)),
         shortfall=odds.shortfall if odds else None,
         pulls_to_settle=advice.pulls_to_settle,
         gain_low=gain.low if gain else None,
@@ -96,7 +101,7 @@ def status_of(snapshot: Snapshot, against: str | None = None) -> Status:
         unit=snapshot.unit,
         raters=ratings.raters if ratings else 0,
         first_chosen=duels.first_chosen if (duels := snapshot.data.compared.duels) else None,
-        differences=[] if against is None else standing.differences(known_arm(spec, against)),
+        differences=differences,
     )
 
 
@@ -106,27 +111,24 @@ def known_arm(spec: Spec, arm: str) -> str:
     return arm
 
 
-def _arms(snapshot: Snapshot, standing: Standing) -> list[ArmStatus]:
+def _arms(snapshot: Snapshot) -> list[ArmStatus]:
+    standing = snapshot.standing
     issued: Counter[str] = Counter()
     handed: Counter[str] = Counter()
     for round_ in snapshot.rounds:
         issued.update(snapshot.spec.by_arm(round_.spent))
         handed.update(snapshot.spec.by_arm(round_.tally.by_arm(SENT)))
     handed.subtract(snapshot.zeros_never_shown)
-    chances = standing.evidence.odds.chance_best if standing.evidence.odds else {}
+    odds = None if standing.counts_only_answerers else standing.evidence.odds
+    chances = odds.chance_best if odds else {}
     return [
         ArmStatus(
-            *(
-                arm,
-                issued[arm],
-                seen.count,
-                standing.means[arm].value
-                if snapshot.spec.pairs
-                else seen.mean
-                if seen.count
-                else None,
-            ),
-            *standing.means[arm][1:],
+            name=arm,
+            issued=issued[arm],
+            answered=seen.count,
+            mean=standing.means[arm].value,
+            low=standing.means[arm].low,
+            high=standing.means[arm].high,
             handed_out=handed[arm],
             chance_best=chances.get(arm),
             retired=arm in snapshot.spec.retired,

@@ -1,37 +1,56 @@
 """The sentences that the terminal and the page share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 
 from .._errors import counted, quoted
-from .figures import Scale, chance, moment, named, number
-from .records import ArmStatus, Findings, ranked
+from .._statistics.lead import Lead
+from .._values import RewardRange
+from ..policies._policy import ALGORITHMS
+from .figures import Scale, chance, chance_agrees, moment, named, number
+from .records import ArmStatus, Findings
 
 _REASONS_SHOWN = 3
-_ARMS_SHOWN = 30
-ARM_HEADER = ("arm", "planned", "handed out", "answered", "mean", "likely range", "chance best")
+# A range that takes up more of the scale than this says nothing.
+_WIDEST_RANGE = 0.8
+# A range that is more lopsided than this is set by another arm than the estimate is.
+_MOST_LOPSIDED = 1.5
+
+
+def scale_for(arms: Sequence[ArmStatus], rewards: str) -> Scale:
+    widths = [a.high - a.low for a in arms if a.high is not None and a.low is not None]
+    means = [arm.mean for arm in arms if arm.mean is not None]
+    apart = max(means, default=0.0) - min(means, default=0.0)
+    return Scale(rewards == "binary", min(filter(None, widths), default=apart or None))
 
 
 def scale_of(status: Findings) -> Scale:
-    widths = [a.high - a.low for a in status.arms if a.high is not None and a.low is not None]
-    return Scale(status.rewards == "binary", min(filter(None, widths), default=None))
+    return scale_for(status.arms, status.rewards)
 
 
-def arm_rows(status: Findings) -> tuple[list[tuple[str, ...]], str]:
-    """The cells under `ARM_HEADER`, and a sentence on any arms that are left out."""
-    arms, scale, chances = status.arms, scale_of(status), chance_cells(status)
-    if len(arms) > _ARMS_SHOWN:
-        arms = ranked(arms, status.lead.arm if status.lead else None)[:_ARMS_SHOWN]
-    rows: list[tuple[str, ...]] = [
-        (
-            *(arm.name, f"{arm.issued:,}", f"{arm.handed_out:,}", f"{arm.answered:,}"),
-            *(scale.mean(arm.mean), scale.interval(arm.low, arm.high)),
-            chances[arm.name],
-        )
-        for arm in arms
-    ]
-    more = len(status.arms) - len(arms)
-    return rows, f"… and {more:,} more arms, which --json lists." if more else ""
+def as_shown(status: Findings) -> Findings:
+    """The same, without the means and ranges that would only mislead a reader."""
+    rewards = RewardRange.parse(status.rewards)
+    widest = _WIDEST_RANGE * (rewards.high - rewards.low)
+
+    def shown(arm: ArmStatus) -> ArmStatus:
+        if arm.low is None or arm.high is None or arm.high - arm.low < widest:
+            return arm
+        is_a_sum = arm.low < rewards.low or arm.high > rewards.high
+        return arm if is_a_sum else replace(arm, low=None, high=None)
+
+    if _has_only_clickers(status):
+        blank = [replace(arm, mean=None, low=None, high=None) for arm in status.arms]
+        return replace(status, arms=blank)
+    return replace(status, arms=list(map(shown, status.arms)))
+
+
+def _has_only_clickers(status: Findings) -> bool:
+    """In an open first round, those who did not click have yet to be counted."""
+    is_open = status.round == 1 and status.outstanding > 0 and status.rewards == "binary"
+    has_silent = any(arm.answered < arm.handed_out for arm in status.arms)
+    return is_open and has_silent and all(arm.mean in (None, 1) for arm in status.arms)
 
 
 def findings(status: Findings) -> list[str]:
@@ -49,21 +68,35 @@ def failures_sentence(total: int, failures: Mapping[str, int]) -> str:
     return f"Gave up on {counted(total, 'pull')}: {'; '.join(parts)}."
 
 
-def _barred(status: Findings) -> set[str]:
-    """The arms that a guard keeps from winning."""
-    active = {arm.name for arm in status.arms if not arm.retired}
-    over = {one.arm for one in status.guards if one.over} & active
-    return set() if over == active else over
-
-
-def _in_play(status: Findings) -> set[str]:
-    return {arm.name for arm in status.arms if not arm.retired} - _barred(status)
+def out_of_play(status: Findings) -> dict[str, str]:
+    """The arms that can't win, and why."""
+    retired = {arm.name for arm in status.arms if arm.retired}
+    over = {one.arm for one in status.guards if one.over} - retired
+    if len(over) + len(retired) == len(status.arms):
+        over = set()
+    return dict.fromkeys(retired, "retired") | dict.fromkeys(over, "over a limit")
 
 
 def chance_cells(status: Findings) -> dict[str, str]:
-    """Each arm's chance of being best, or why it has none."""
-    cells = {a.name: "retired" if a.retired else chance(a.chance_best) for a in status.arms}
-    return cells | dict.fromkeys(_barred(status), "over a limit")
+    """Each arm's chance of being best. Empty if it has none, or the verdict has the last word."""
+    out, are_told = out_of_play(status), _leaders_chance(status) is not None
+    return {
+        arm.name: chance(arm.chance_best)
+        if are_told and arm.name not in out and arm.chance_best is not None
+        else ""
+        for arm in status.arms
+    }
+
+
+def _leaders_chance(status: Findings) -> float | None:
+    """None where it would seem to contradict the verdict, which rests on fewer assumptions."""
+    if status.lead is None or len(status.arms) - len(out_of_play(status)) < 2:
+        return None
+    if (share := _arm(status, status.lead.arm).chance_best) is None:
+        return None
+    highest = max(arm.chance_best or 0.0 for arm in status.arms)
+    is_alone = sum(arm.chance_best is not None and not arm.retired for arm in status.arms) < 2
+    return share if chance_agrees(share, highest, status.shown_better) and not is_alone else None
 
 
 def _arm(status: Findings, name: str) -> ArmStatus:
@@ -71,52 +104,85 @@ def _arm(status: Findings, name: str) -> ArmStatus:
 
 
 def sureness_sentence(status: Findings) -> str:
-    if status.lead is None or status.shortfall is None or len(_in_play(status)) < 2:
+    out = out_of_play(status)
+    if status.lead is None or len(status.arms) - len(out) < 2:
         return ""
-    among = " of those within the guards' limits" if _barred(status) else ""
-    leader = _arm(status, status.lead.arm)
-    loss = scale_of(status).small_difference(status.shortfall)
-    return (
-        f"The chance that {named(leader.name)} is the best{among} is "
-        f"{chance(leader.chance_best)}. On average, choosing it would lose {loss} against the "
-        "true best."
-    )
+    if status.shown_better:
+        return "A finding like this is wrong in at most 1 study in 20."
+    leader, best = _arm(status, status.lead.arm), f"the best{' of those in play' if out else ''}"
+    if (share := _leaders_chance(status)) is not None:
+        return f"The chance that {named(leader.name)} is {best} is {chance(share)}."
+    # The model alone can be sure on a handful of equal rewards, so the range must come close too.
+    lead = status.lead
+    is_close = lead.low is not None and -lead.low < (lead.estimate or 0.0)
+    is_likely = is_close and (leader.chance_best or 0.0) > 0.5
+    return f"{named(leader.name)} is probably {best}." if is_likely else ""
 
 
 def lead_sentence(status: Findings) -> str:
     lead, scale = status.lead, scale_of(status)
-    if lead is None or lead.estimate is None:
+    if lead is None or lead.estimate is None or _has_only_clickers(status):
         return ""
-    side = "ahead of" if lead.estimate >= 0 else "behind"
-    told = f"{named(lead.arm)} is {scale.difference(abs(lead.estimate))} {side} {named(lead.over)}"
-    if lead.low is not None and lead.high is not None:
-        over = " over all the others" if len(status.arms) > 2 else ""
-        if over and any(arm.retired for arm in status.arms):
-            over = " over the others in play" if len(_in_play(status)) > 2 else ""
-        ends = f"{scale.figure(lead.low)} and {scale.figure(lead.high)}"
-        told += f", and its true lead{over} is between {ends}"
-    own, rival = _arm(status, lead.arm).mean or 0.0, _arm(status, lead.over).mean or 0.0
-    apart = rival - own if status.minimize else own - rival
-    if scale.figure(apart) == scale.figure(lead.estimate):
-        return f"{told}."
+    arm, over = named(lead.arm), named(lead.over)
+    if any({one.arm, one.over} == {lead.arm, lead.over} for one in status.differences):
+        return _why_not_the_means(status, lead)  # That difference has been given, with its range.
+    doubt = 0.0 if lead.high is None else lead.high - lead.estimate
+    if scale.is_nothing(lead.estimate) or -doubt / 4 < lead.estimate < 0:
+        told = f"{arm} and {over} are about level"
+    else:
+        side = "ahead of" if lead.estimate > 0 else "behind"
+        told = f"On average, {arm} is {scale.difference(abs(lead.estimate))} {side} {over}"
+    if lead.low is not None and lead.high is not None and _range_belongs(status, lead):
+        if lead.low > 0:
+            told += f", and its true lead is likely {scale.between(lead.low, lead.high)}"
+        elif lead.high < 0:
+            told += f", and the true gap is likely {scale.between(-lead.high, -lead.low)}"
+        else:
+            ends = f"{scale.end(-lead.low)} behind to {scale.end(lead.high)} ahead"
+            told += f". In truth {arm} could be anywhere from {ends}"
+    return f"{told}. {_why_not_the_means(status, lead)}".strip()
+
+
+def _range_belongs(status: Findings, lead: Lead) -> bool:
+    """Whether it says something, and says it of the two arms that the estimate is of."""
+    if lead.low is None or lead.high is None or lead.estimate is None:
+        return False
+    rewards = RewardRange.parse(status.rewards)
+    below, above = lead.estimate - lead.low, lead.high - lead.estimate
+    is_even = len(status.arms) == 2 or below <= _MOST_LOPSIDED * above
+    return status.shown_better or (is_even and below + above < rewards.high - rewards.low)
+
+
+def _why_not_the_means(status: Findings, lead: Lead) -> str:
+    """Where a reader who compares the table's means would come to another answer."""
+    scale, sign, out = scale_of(status), -1 if status.minimize else 1, out_of_play(status)
+    means = {arm.name: sign * arm.mean for arm in status.arms if arm.mean is not None}
+    if lead.estimate is None or not {lead.arm, lead.over} <= means.keys():
+        return ""
+    top = max((arm for arm in means if arm not in out), key=means.__getitem__, default=lead.arm)
+    off = abs(means[lead.arm] - means[lead.over] - lead.estimate)
+    seems_behind = not scale.is_nothing(means[top] - means[lead.arm])
+    has_fewer = _arm(status, top).answered < _arm(status, lead.arm).answered
+    if lead.estimate < 0:
+        luck = f"{named(top)} has fewer answers, so more of its mean may be luck."
+        return luck if seems_behind and has_fewer else ""
+    if scale.is_nothing(off) or not (off > lead.estimate / 5 or seems_behind):
+        return ""
     shared = "items" if status.about else "rounds"
-    if status.raters > 1:
-        shared = f"raters and the {shared}"
-    return (
-        f"{told}. Their means differ by {scale.figure(apart)}, but the lead is fairer, as it "
-        f"allows for the {shared} that each had."
-    )
+    shared = f"raters and {shared}" if status.raters > 1 else shared
+    return f"The arms had different {shared}, so the verdict is fairer than their plain means."
 
 
 def gain_sentence(status: Findings) -> str:
     gain, low, high = status.gain, status.gain_low, status.gain_high
     if low is None or high is None or not (width := high - low):
         return ""
-    if status.sets:  # Nobody earns the ratings that they buy.
+    algorithm = ALGORITHMS.get(status.policy.partition(":")[0])
+    if status.sets or (algorithm and not algorithm.commits):  # Nobody earns what they pay for.
         return ""
     between = f"between {number(low, width, '+')} and {number(high, width, '+')}"
     if gain is None:
-        return f"No gain over an even split is shown: the total differs by {between}."
+        return "No gain over an even split is shown."
     kind = "saving" if status.minimize else "reward"
     return (
         f"Against an even split, the total {kind} is about {number(gain, width, '+')}, {between}."

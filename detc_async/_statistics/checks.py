@@ -102,3 +102,23 @@ def late_shift(cuts: Sequence[Cut]) -> float | None:
     ):
         return None
     return total / weight
+
+
+def overtaking(
+    leader: str, totals: Mapping[str, Totals], late: Mapping[str, Totals], sign: int
+) -> str | None:
+    """The arm that would be ahead of `leader` if late answers took the place of their zeros.
+
+    None unless the late answers favour it by more than chance.
+    """
+
+    def added(arm: str) -> tuple[float, float]:
+        count, total, squares = late.get(arm, NO_REWARDS)
+        size = totals[arm].count
+        return sign * total / size, (squares + total**2 / max(1, count)) / size**2
+
+    best = max(totals, key=lambda arm: sign * totals[arm].mean + added(arm)[0])
+    if leader not in totals or best == leader:
+        return None
+    (gain, variance), (own_gain, own_variance) = added(best), added(leader)
+    return best if gain - own_gain > 2 * math.sqrt(variance + own_variance) else None

@@ -411,9 +411,9 @@ class Study:
         )
         return request.carry_out(self._experiment, Hints(encoding, sheet, notify=self._notify))
 
-    def status(self, *, against: str | None = None) -> Status:
-        """Its `differences` are each other arm's lead over the arm `against`."""
-        return status_of(snapshot_of(self._experiment), against)
+    def status(self, *, against: str | None = None, margin: Share | None = None) -> Status:
+        """Its `differences` are over the arm `against`. The defaults are the study's own."""
+        return status_of(snapshot_of(self._experiment, margin), against)
 
     def report(self, output: FilePath | None = None, *, nonce: str | None = None) -> str:
         """The HTML page, also written to `output`. With a script's `nonce`, it refreshes itself.
@@ -468,10 +468,12 @@ class Study:
         self._emit(Notice(time.time(), message))
 
 
-def status(ledger: LedgerName, *, against: str | None = None) -> Status:
+def status(
+    ledger: LedgerName, *, against: str | None = None, margin: Share | None = None
+) -> Status:
     """Read a ledger. This works while the experiment runs, and changes nothing."""
     with Study.open(ledger) as study:
-        return study.status(against=against)
+        return study.status(against=against, margin=margin)
 
 
 def read_for_owner(study: Study) -> tuple[Snapshot, Background]:

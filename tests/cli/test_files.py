@@ -65,7 +65,7 @@ def test_a_whole_study():
 
     status = detc_json("status", "study.db")
     assert (status["state"], status["winner"], status["outstanding"]) == ("finished", "good 😀", 0)
-    assert set(status["arms"][0]) == {"chance_best", "retired"} | {
+    assert set(status["arms"][0]) == {"chance_best", "retired", "rank"} | {
         "name",
         "issued",
         "answered",

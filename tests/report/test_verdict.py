@@ -32,7 +32,8 @@ def test_drift_changes_no_decision():
         drifting = play(wild, lambda pull: reward(pull) + 50 * pull.round)
         assert [p.arm for p in play(calm, noisy(**means))] == [p.arm for p in drifting]
         assert wild.status().lead.estimate == pytest.approx(calm.status().lead.estimate)
-        assert "the lead is fairer" in wild.report()
+        assert "The rewards drifted" in wild.report()
+        assert "drifted" not in calm.report()
 
 
 @pytest.mark.parametrize("gap", [0, 0.5, 50])
@@ -65,7 +66,7 @@ def test_equal_arms_get_no_claims_and_are_called_close_once_that_is_known():
             status = study.status()
         assert sum(arm.chance_best for arm in status.arms) == pytest.approx(1)
         claims.update(shown=status.shown_better, gain=status.gain is not None)
-        claims.update(close="a wrong choice loses at most 0.0" in status.advice)
+        claims.update(close="will do, so choose on other grounds" in status.advice)
         assert "too close" not in status.advice or status.suggested_horizon is None
     assert max(claims["shown"], claims["gain"]) <= 1
     assert claims["close"] >= 12
