@@ -2,13 +2,17 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import islice, repeat
 from numbers import Real
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
 
-from ._errors import InputError, quoted
+from ._errors import DetcError, InputError, quoted
+
+if TYPE_CHECKING:
+    from . import Status
 
 MOST_ARMS = 100_000
 # Squares of anything larger would overflow once they are summed.
@@ -237,8 +241,22 @@ def _as_float(value: object) -> object:
         return value
 
 
+class _WithStatus:
+    """Keeps the status out of a result's fields, which programs compare, copy and serialise."""
+
+    __slots__ = ("_status",)
+    _status: "Callable[[], Status]"
+
+    @property
+    def status(self) -> "Status":
+        """The verdict and its figures. They are worked out when first asked for."""
+        if not hasattr(self, "_status"):
+            raise DetcError("Only the result that a run returned has a status, and no copy of it.")
+        return self._status()
+
+
 @dataclass(frozen=True, slots=True)
-class Result:
+class Result(_WithStatus):
     """How an experiment ended. Times are in seconds since its first round, on its own clock."""
 
     winner: str | None
@@ -251,6 +269,11 @@ class Result:
     elapsed_seconds: float
     failures: dict[str, int] = field(default_factory=dict)
     """How many pulls were given up on, by reason."""
+
+
+def with_status(result: Result, work_out: "Callable[[], Status]") -> Result:
+    object.__setattr__(result, "_status", cache(work_out))
+    return result
 
 
 def with_plain_ids(reply: Reply) -> Reply:

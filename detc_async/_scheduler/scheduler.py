@@ -13,11 +13,12 @@ from .._experiment import Experiment
 from .._experiment.rounds import Round
 from .._report.caveats import missing_sentence
 from .._report.wording import failures_sentence
-from .._values import Pull, Result
+from .._values import Pull, Result, with_status
 from ..backends._backend import Backend, Stop
 from ..backends._outage import Outage
 from ..events import Event, Finished, Progress
 from .context import RunContext
+from .later_status import later_status
 from .watcher import WATCHER
 
 # A virtual clock never really waits, so the loop yields this often to stay cancellable.
@@ -313,7 +314,8 @@ class Scheduler:
         elif latest is not None and latest.leave:  # An earlier round may have been the last to end.
             ended = decided = max(ended, self._intake.last_reply_at)
         began, rounds = ended if began is None else began, latest.number if latest else 0
-        return Result(winner, pulls, rounds, totals, decided - began, ended - began, failures)
+        result = Result(winner, pulls, rounds, totals, decided - began, ended - began, failures)
+        return with_status(result, later_status(experiment))
 
     def _missing_answers(self) -> str | None:
         with self._experiment.store.transaction(write=False):
