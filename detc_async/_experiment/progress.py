@@ -30,9 +30,8 @@ def progress_of(view: ExperimentView, rounds: Sequence[Round], has_ended: bool) 
     else:
         leeway = leeway_of(rounds[0].asked_size, spec.horizon, policy.waits)
     unsettled, stragglers = _unsettled(view, comparing)
-    if (
-        spec.shares_items or not policy.only_measures
-    ):  # No later round makes up for pulls given back.
+    # No later round makes up for the pulls that these gave back.
+    if spec.shares_items or not policy.only_measures:
         returned = sum(round_.tally.count(("returned",), spec.barred) for round_ in comparing)
         taken, unsettled = taken + returned, unsettled + returned
     is_between_rounds = all(r.closed_at is not None or r.kind == "finishing" for r in rounds)

@@ -37,7 +37,7 @@ class Prospects:
         self._odds, self._arm = snapshot.standing.evidence.odds, named(lead.arm)
         self._units, self._evenly = plural(snapshot.unit), snapshot.policy.name == "uniform"
         self._now = self._odds.chance_best.get(lead.arm, 0.0) if self._odds else 0.0
-        self._answered = sum(seen.count for seen in self._standing.totals.values())
+        self._answered = sum(round_.rewarded for round_ in snapshot.rounds)
         in_play = set(snapshot.data.active)
         self._active = [place for place, arm in enumerate(snapshot.spec.arms) if arm in in_play]
         self._least = max(self._answered / 4, 2 * len(in_play))
@@ -52,7 +52,7 @@ class Prospects:
             return Advice(f"Keep going, though so far a wrong choice would lose little.{test}")
         failed = 0 if snapshot.sets else sum(round_.failed for round_ in snapshot.rounds)
         left, text = (snapshot.spec.horizon or 0) - self._answered - failed, "Keep going."
-        if snapshot.spec.items:  # The items may run out before the budget does.
+        if snapshot.spec.shares_items:  # The items may run out before the budget does.
             left = min(left, self._room())
         is_told = chance_agrees(self._now, max(self._odds.chance_best.values()), is_shown=False)
         if left > 0 and snapshot.policy.only_measures and is_told:
@@ -139,10 +139,11 @@ class Prospects:
         """The most pulls that a higher horizon could bring."""
         snapshot, spec, room = self._snapshot, self._snapshot.spec, self._most
         # Only a higher horizon opens a study again, and none may pass the list or the matrix.
-        for limit in filter(None, (spec.audience_size, spec.items * len(spec.arms))):
+        spent = sum(sum(round_.spent.values()) for round_ in snapshot.rounds)
+        for limit in filter(None, (spec.audience_size, spec.most_on_items)):
             is_shut = snapshot.is_over and spec.horizon == limit
-            room = 0 if is_shut else min(room, limit - snapshot.data.issued)
-        if spec.items:
+            room = 0 if is_shut else min(room, limit - spent)
+        if spec.shares_items:
             arms = len(self._active) if self._evenly else 2
             room = min(room, arms * (spec.items - snapshot.rounds[-1].items_used))
         return room

@@ -89,7 +89,7 @@ def next_catch_up(view: ExperimentView) -> RoundPlan | None:
 def next_unblocking(view: ExperimentView) -> RoundPlan | None:
     """For when the policy has ended, with budget left."""
     spec, budget = view.spec, view.budget_left()
-    if not spec.items or budget < 1 or view.rules.within or len(spec.eligible) < 3:
+    if not spec.shares_items or budget < 1 or view.rules.within or len(spec.eligible) < 3:
         return None
     rounds = view.all_rounds()
     if (paid := paid_for(view, rounds)) is None:
