@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _MOST_NAMES = 30
 _KEY = (
     "A pull is one rating, message or call, and the horizon is the budget of pulls.",
+    "'Proves it' is how often the verdict shows a winner, which takes more than to find one.",
     "'Worse by' is how much worse the winner is than the best variant, on average.",
 )
 
@@ -128,6 +129,7 @@ def _row(
         "pulls": found.pulls_mean if reaches else None,
         "shortfall": found.shortfall_mean,
         "raters": raters,
+        "chance_shown": option.shown,
     }
 
 
@@ -139,6 +141,7 @@ def _show(rows: list[dict[str, Any]], has_cost: bool, has_raters: bool) -> None:
         "raters": ("raters", "{:,}".format),
         "cost": ("cost", "{:,.2f}".format),
         "chance_best": ("finds the best", "{:.0%}".format),
+        "chance_shown": ("proves it", "{:.0%}".format),
         "shortfall": ("worse by", "{:.2g}".format),
         "decided_seconds": ("decides in", spoken),
     }

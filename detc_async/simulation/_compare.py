@@ -17,13 +17,13 @@ from .._experiment.plan import Share, checked_horizon, checked_seed, require_mat
 from .._experiment.rounds import OnTimeout, Rules
 from .._logging import log
 from .._statistics.estimates import Floats
-from ..policies._policy import as_policy, minimizing, warning_for
+from ..policies._policy import Configured, as_policy, minimizing, warning_for
 from ._fairness import shortcomings, unspent_warning
 from ._job import Job, Runs
 from ._latency import Crowd, LatencySpec
 from ._monte_carlo import fitted_to, parts_of
 from ._pairs import as_pairs
-from ._problems import Problem, model_of
+from ._problems import Model, Problem, model_of
 from ._processes import cores, execute
 
 MOST_RUNS = 10_000_000
@@ -117,12 +117,7 @@ def compare(
         length = checked_horizon(length, len(one.arms))
         lowest = minimizing(given, minimize)
         policy = fitted_to(one, given, length, lowest)
-        rules = Rules().changed(one.rewards, quorum, deadline, on_timeout, within)
-        if "within" not in policy.algorithm.able:
-            rules = replace(rules, within=None)
-        if crowd.dropout and rules.deadline is None:
-            rules = rules.for_dropout(crowd.patience, on_timeout)
-        rules.require_deadline_of(crowd.shortest_reissue)
+        rules = rules_for(one, policy, crowd, quorum, deadline, on_timeout, within)
         job = Job(one, policy, length, crowd, rules, seed, range(runs), lowest)
         job = replace(job, control=control, holdout=holdout, margin=margin)
         if one.pairs or (control, holdout, margin) != (None, None, None):
@@ -144,6 +139,24 @@ def compare(
     own = {case.label for case in cases if case.parts[0].policy.is_own}
     log_warnings([row for row in rows if row.policy in own])
     return rows
+
+
+def rules_for(
+    problem: Model,
+    policy: Configured,
+    crowd: Crowd,
+    quorum: float | None,
+    deadline: Duration | None,
+    on_timeout: OnTimeout | None,
+    within: Duration | None,
+) -> Rules:
+    rules = Rules().changed(problem.rewards, quorum, deadline, on_timeout, within)
+    if "within" not in policy.algorithm.able:
+        rules = replace(rules, within=None)
+    if crowd.dropout and rules.deadline is None:
+        rules = rules.for_dropout(crowd.patience, on_timeout)
+    rules.require_deadline_of(crowd.shortest_reissue)
+    return rules
 
 
 def log_warnings(rows: Sequence[Comparison]) -> None:

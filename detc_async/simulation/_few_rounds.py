@@ -35,6 +35,25 @@ def suits(job: Job) -> bool:
 
 def few_rounds(job: Job) -> Runs:
     rng = np.random.default_rng([job.seed, job.runs.start, 2])
+    world, winners = _until_decided(job, rng)
+    decided = world.seconds()
+    if job.policy.algorithm.commits:
+        guesses = rng.integers(len(job.problem.arms), size=len(winners))
+        world.commit(np.where(winners < 0, guesses, winners).astype(np.intp))
+    return job.summed_up(world.pulls, winners, world.rounds, decided, world.seconds())
+
+
+def compared_in(job: Job) -> tuple[Cells, Indices, Floats]:
+    """Up to each run's decision: the rewards, with higher the better, its winner and its pulls."""
+    seen = np.zeros((3, len(job.runs), job.policy.waits, len(job.problem.arms)))
+    rng = np.random.default_rng([job.seed, job.runs.start, 2])
+    world, winners = _until_decided(job, rng, seen)
+    return Cells(*seen), winners.astype(np.intp), world.pulls.sum(axis=1)
+
+
+def _until_decided(
+    job: Job, rng: np.random.Generator, last_seen: Floats | None = None
+) -> tuple["_World", Floats]:
     runs, arms, planned = len(job.runs), len(job.problem.arms), job.policy.waits
     each, step = _rule(job)
     world = _World(job, rng)
@@ -44,6 +63,8 @@ def few_rounds(job: Job) -> Runs:
     for done in range(1, planned + 1):
         world.play(going, batch)
         cells, remaining = world.seen(going), job.horizon - world.pulls[going].sum(axis=1)
+        if last_seen is not None:
+            last_seen[:, going, :done] = cells
         left, luck = world.rounds_left(going, planned - done), rng.random((len(going), arms))
         batch = np.zeros((len(going), arms))
         for count in np.unique(left).tolist():
@@ -55,10 +76,7 @@ def few_rounds(job: Job) -> Runs:
         if not len(going := going[more]):
             break
         batch = batch[more]
-    decided = world.seconds()
-    if job.policy.algorithm.commits:
-        world.commit(np.where(winners < 0, rng.integers(arms, size=runs), winners).astype(np.intp))
-    return job.summed_up(world.pulls, winners, world.rounds, decided, world.seconds())
+    return world, winners
 
 
 def _rule(job: Job) -> tuple[int, Step]:

@@ -8,16 +8,20 @@ from typing import Any, NamedTuple
 from .._errors import InputError
 from .._report.figures import rounded_up
 from .._statistics.winner import gap_of
-from ._compare import Comparison, compare
+from ..policies._policy import as_policy
+from ._compare import Comparison, compare, rules_for
+from ._job import Job
+from ._latency import Crowd
 from ._monte_carlo import MOST_RATINGS
-from ._problems import Panel, Problem
+from ._problems import Panel, Problem, model_of
+from ._proof import chance_shown
 
 LARGEST_BUDGET = 10**8
 # Means that differ by less than this part of an sd are the same for any practical purpose.
 _NEGLIGIBLE = 0.005
 # The even split waits once, so another policy must do better by this much to be advised.
 _WORTH_WAITING = 0.02
-_WORTH_SAVING = 0.1
+_WORTH_SAVING = _WORTH_PROVING = 0.1
 _RUNS, _TIMED_RUNS, _FEWEST_RUNS, _ROUGH_RUNS = 5000, 2000, 1200, 300
 _RUNS_WITH_RATERS = 400
 _HIGHEST_CHANCE = 0.995
@@ -28,6 +32,8 @@ class Option(NamedTuple):
     found: Comparison
     reaches: bool
     """False if no budget gives the chance asked for. `found` is then the most that was tried."""
+    shown: float | None = None
+    """The chance that a study of that budget ends with its winner shown to be better."""
 
     @property
     def chance(self) -> float:
@@ -74,7 +80,27 @@ def plan(
             options.append(
                 _least_budget(trial, problem, chance or 0, runs, bool(study.get("minimize")))
             )
+        if (last := options[-1]).reaches:
+            options[-1] = last._replace(shown=_chance_shown(last, problem, study))
     return _advised(problem, options, chance, study)
+
+
+def _chance_shown(option: Option, problem: Problem, study: Mapping[str, Any]) -> float:
+    model, policy = model_of(problem), as_policy(option.policy)
+    crowd = Crowd.of(study.get("latency", 0), study.get("workers"), study.get("dropout", 0.0))
+    timing = {name: study.get(name) for name in ("quorum", "deadline", "on_timeout", "within")}
+    job = Job(
+        problem=model,
+        policy=policy,
+        horizon=option.found.horizon,
+        crowd=crowd,
+        rules=rules_for(model, policy, crowd, **timing),
+        seed=study.get("seed", 1),
+        runs=range(0),
+        minimize=bool(study.get("minimize")),
+        **{name: study.get(name) for name in ("control", "holdout", "margin")},
+    )
+    return chance_shown(job, study.get("executor"))
 
 
 def _least_budget(
@@ -137,6 +163,9 @@ def _advised(
     if chance is None:
         best = max(options, key=lambda option: option.chance)
         is_even_as_good = best.chance - even.chance < _WORTH_WAITING
+        surest = max(options, key=lambda option: option.shown or 0.0)
+        if is_even_as_good and (surest.shown or 0.0) - (even.shown or 0.0) >= _WORTH_PROVING:
+            return Plan(options, surest, f"{note}{surest.policy} proves its winner most often.")
         if best.chance < 1 / len(problem.arms) + 0.1:
             note += "With this budget and time, the study is hardly better than a guess. "
     elif reaching := [option for option in options if option.reaches]:

@@ -1,25 +1,40 @@
 """Runs through the real scheduler, as `simulate` does. It is the slowest way, and the true one."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import anyio
 import numpy as np
 
-from .._experiment import Experiment, MemoryStore
+from .._experiment import Experiment, MemoryStore, Standing
 from .._scheduler.scheduler import Scheduler
+from .._values import Result, T
 from ._backend import SimulatedBackend
 from ._job import Job, RunFigures, Runs
 
 
 def scheduled(job: Job) -> Runs:
-    async def play_all() -> list[RunFigures]:
-        return [await _play(job, np.random.default_rng([job.seed, run])) for run in job.runs]
+    def figures(_: Experiment, result: Result) -> RunFigures:
+        times = (result.decided_seconds, result.elapsed_seconds)
+        return RunFigures(list(result.pulls.values()), result.winner, result.rounds, *times)
+
+    return job.gathered(_each_run(job, figures))
+
+
+def standings(job: Job) -> list[Standing]:
+    return _each_run(job, lambda experiment, _: experiment.standing())
+
+
+def _each_run(job: Job, keep: Callable[[Experiment, Result], T]) -> list[T]:
+    async def play_all() -> list[T]:
+        seeded = (np.random.default_rng([job.seed, run]) for run in job.runs)
+        return [keep(*await _play(job, rng)) for rng in seeded]
 
     with ThreadPoolExecutor(1) as thread:  # The caller's may have an event loop already.
-        return job.gathered(thread.submit(anyio.run, play_all).result())
+        return thread.submit(anyio.run, play_all).result()
 
 
-async def _play(job: Job, rng: np.random.Generator) -> RunFigures:
+async def _play(job: Job, rng: np.random.Generator) -> tuple[Experiment, Result]:
     problem, crowd = job.problem, job.crowd
     items = [{"item": name} for name in rng.permutation(job.items or []).tolist()]
     spec = job.new_spec(int(rng.integers(2**62)))
@@ -29,6 +44,4 @@ async def _play(job: Job, rng: np.random.Generator) -> RunFigures:
     backend = SimulatedBackend(
         problem, latency=crowd.latency, workers=crowd.workers, dropout=crowd.dropout
     )
-    result = await Scheduler(experiment, backend, lambda _: None, None, False).run()
-    pulls, times = list(result.pulls.values()), (result.decided_seconds, result.elapsed_seconds)
-    return RunFigures(pulls, result.winner, result.rounds, *times)
+    return experiment, await Scheduler(experiment, backend, lambda _: None, None, False).run()
