@@ -24,6 +24,8 @@ from harness import SHARED, row, skip
 
 SIX, TWENTY = [0.4, 0, 0, 0, -0.2, -0.4], [0.35] + [0] * 4 + [-0.3] * 15
 TIED = ([0, 0], [0, 0, -0.6, -0.6, -0.6, -0.6], [0] * 6)
+KINDS = ("items", "few raters", "missing answers", "`within`", "an added arm", "retired arms")
+KINDS += ("tiny raises",)
 LISTENERS = SHARED / "data" / "vcc2020_naturalness.csv"
 Answer = Callable[[Pull], object]
 
@@ -148,9 +150,8 @@ def prying(kind: str, means: list[float], seed: int) -> bool:
     return False
 
 
-def false_claims(studies: int) -> None:
-    kinds = ("items", "few raters", "missing answers", "`within`", "an added arm", "retired arms")
-    for kind in (*kinds, "tiny raises"):
+def false_claims(studies: int, kinds: tuple[str, ...] = KINDS) -> None:
+    for kind in kinds:
         sizes = (studies, studies, studies if kind == "retired arms" else studies // 4)
         shares = [
             np.mean([prying(kind, means, seed) for seed in range(size)])

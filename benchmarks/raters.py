@@ -17,7 +17,7 @@ from detc_async.simulation._problems import Panel as RealPanel
 from detc_async.simulation._problems import Sets
 
 from best_arm import Case
-from harness import SHARED, row, scratch_folder, seconds, skip
+from harness import DETC, SHARED, row, scratch_folder, seconds, skip, usage
 from panels import Panel, looks
 
 LISTENERS = SHARED / "data" / "vcc2020_naturalness.csv"
@@ -96,8 +96,21 @@ def status_of_a_million() -> None:
     row("`status` on a million answers by 10,000 raters", took, "{:.1f} s", most=2)
 
 
+def status_memory(arms: int) -> None:
+    rng, names = random.Random(1), list(map(str, range(arms)))
+    with scratch_folder():
+        with detc_async.Study.create("study.db", "uniform", arms=names, horizon=60_000) as study:
+            rated = ((pull.id, number // 2) for number, pull in enumerate(study.next()))
+            study.record([Rating(id_, rng.gauss(n % 3), rater=f"A{n}") for id_, n in rated])
+        used = usage(*DETC, "status", "study.db")
+    name = f"`status` on 60,000 ratings by 30,000 raters, of {arms:,} arms"
+    row(name, used.megabytes, "{:.0f} MB", f"{used.seconds:.1f} s", most=200)
+
+
 def main() -> None:
     status_of_a_million()
+    status_memory(30)
+    status_memory(1000)
     with ProcessPoolExecutor() as pool:
 
         def mean(job, count):

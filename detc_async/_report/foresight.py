@@ -48,7 +48,7 @@ class Foresight:
 
 def pulls_to_prove(draws: Draws, active: Sequence[int], evenly: bool, z: float) -> float:
     """The median, over the draws, of the further pulls with which every true gap would pass `z`."""
-    effects = draws.effects[:, active]
+    effects = draws.effects[:: max(1, len(draws.effects) // _PLAYS), active]
     gaps = effects.max(axis=1, keepdims=True) - effects
     noise, have = draws.seen.variance[active], draws.seen.answered[active]
     each = 2 * z**2 * noise / np.where(gaps > 0, gaps, np.inf) ** 2

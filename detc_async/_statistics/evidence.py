@@ -121,7 +121,7 @@ def _odds(data: Data, totals: dict[str, Totals], draws: Draws, leader: int) -> O
     is_active = np.array([arm in tried for arm in data.arms])
     effects = np.where(is_active, draws.effects, -math.inf)
     wins = np.bincount(effects.argmax(axis=1), minlength=len(is_active)) / len(effects)
-    gaps = effects.max(axis=1, keepdims=True) - effects
+    gaps = effects.max(axis=1) - effects[:, leader]
     counts = np.array([seen.count for seen in totals.values()], dtype=float)
     split = counts if data.allotted is None else np.array([data.allotted[a] for a in data.arms])
     return Odds(
@@ -130,8 +130,8 @@ def _odds(data: Data, totals: dict[str, Totals], draws: Draws, leader: int) -> O
             for arm, share in zip(data.arms, wins.tolist(), strict=True)
             if totals[arm].count
         },
-        shortfall=float(gaps[:, leader].mean()),
-        worst_shortfall=float(np.quantile(gaps[:, leader], 0.95)),
+        shortfall=float(gaps.mean()),
+        worst_shortfall=float(np.quantile(gaps, 0.95)),
         gain=_gain(split, draws) if counts.all() else None,
         draws=draws,
     )
