@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _GUARD_ROWS_SHOWN = 90
 _NOTES_SHOWN = 5
+_WIDEST_NAME = 48
 _NOT_SHOWN = 3
 """The exit code of a gate that is not passed."""
 
@@ -78,6 +79,7 @@ def show_status(study: "Study", as_json: bool) -> None:
 def _show(found: "Status", ledger: Location, as_json: bool) -> None:
     from .._report import wording
     from .._report.guards import guard_cells
+    from .._report.names import short_names
     from .._report.status_tables import arms_table, differences_table
     from .._sets.status import sets_sentence
 
@@ -91,13 +93,15 @@ def _show(found: "Status", ledger: Location, as_json: bool) -> None:
     show(*filter(None, [wording.time_sentence(found, time.time()), *found.changes]), "")
     if found.sets:
         show(sets_sentence(found.sets), "")
-    _show_arms(arms_table(found))
+    short = short_names((arm.name for arm in found.arms), _WIDEST_NAME)
+    _show_arms(arms_table(found), short)
     if differences := differences_table(found):
         show("")
-        _show_arms(differences)
+        _show_arms(differences, short)
     if found.guards:
         show("")
-        guards = map(guard_cells, found.guards[:_GUARD_ROWS_SHOWN])
+        cells = map(guard_cells, found.guards[:_GUARD_ROWS_SHOWN])
+        guards = [(limit, short[arm], *rest) for limit, arm, *rest in cells]
         show_table(("guard", "arm", "happened", "rate", "likely range", ""), guards, "<<>><<")
     show("")
     if found.minimize:
@@ -117,6 +121,6 @@ def _show(found: "Status", ledger: Location, as_json: bool) -> None:
     return None
 
 
-def _show_arms(table: "Table") -> None:
-    show_table(table.header, [(shortened(arm), *rest) for arm, *rest in table.rows], table.align)
+def _show_arms(table: "Table", short: dict[str, str]) -> None:
+    show_table(table.header, [(short[arm], *rest) for arm, *rest in table.rows], table.align)
     show(*filter(None, [table.note]))

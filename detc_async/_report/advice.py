@@ -3,7 +3,6 @@
 import math
 
 from .._errors import counted, plural
-from .figures import named
 from .prospects import Advice, Prospects
 from .snapshot import Snapshot
 from .verdict import as_good, only_arm_left, stands_clear
@@ -15,19 +14,19 @@ def advice_of(snapshot: Snapshot, unspent: int) -> Advice:
         return Advice(_before_any_comparison(snapshot))
     if snapshot.spec.reason_to_stop:
         return Advice("Choose none of these arms as things stand, because of the guards' limits.")
+    arm = snapshot.named(standing.lead.arm)
     if late := snapshot.late_favourite:
         return Advice(
-            f"Use {named(standing.lead.arm)} only if a late answer is worth nothing to you. "
-            f"Otherwise {named(late)} looks better: test again with a longer deadline."
+            f"Use {arm} only if a late answer is worth nothing to you. "
+            f"Otherwise {snapshot.named(late)} looks better: test again with a longer deadline."
         )
-    arm = named(standing.lead.arm)
     if only := only_arm_left(snapshot):
         if not snapshot.is_over:
             return Advice(f"Keep going. For now it would be {arm}, {only}.")
         return Advice(_use(snapshot, arm))
     if standing.is_within(snapshot.spec.margin or 0.0):
         if not standing.is_shown and (second := as_good(snapshot)):
-            arm = f"{arm} or {named(second)}"
+            arm = f"{arm} or {snapshot.named(second)}"
         return Advice(_once_shown(snapshot, arm, unspent), pulls_to_settle=0)
     if snapshot.data.loss and snapshot.sets:
         return Advice(

@@ -36,7 +36,7 @@ def document_of(
         from .page import render_report  # It needs an extra.
 
         return Document(render_report(snapshot, background, nonce=nonce), notes)
-    status = status_of(snapshot, snapshot.spec.control)
+    status = status_of(snapshot)
     warnings = [f"Warning: {warning}" for warning in status.warnings]
     notes += warnings
     if not snapshot.finished:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from .._errors import counted, plural
 from .._statistics.bar import Progress, z_at_the_end
 from .._statistics.lead import Lead, is_shown
-from .figures import MOST_BEHIND, chance, chance_agrees, named, rounded_up
+from .figures import MOST_BEHIND, chance, chance_agrees, rounded_up
 from .foresight import Foresight, pulls_to_prove
 from .snapshot import Snapshot
 
@@ -34,7 +34,8 @@ class Advice(NamedTuple):
 class Prospects:
     def __init__(self, snapshot: Snapshot, lead: Lead) -> None:
         self._snapshot, self._standing, self._lead = snapshot, snapshot.standing, lead
-        self._odds, self._arm = snapshot.standing.evidence.odds, named(lead.arm)
+        self._odds, self._arm = snapshot.standing.evidence.odds, snapshot.named(lead.arm)
+        self._rival = snapshot.named(lead.over)
         self._units, self._evenly = plural(snapshot.unit), snapshot.policy.name == "uniform"
         self._now = self._odds.chance_best.get(lead.arm, 0.0) if self._odds else 0.0
         self._answered = sum(round_.rewarded for round_ in snapshot.rounds)
@@ -67,14 +68,15 @@ class Prospects:
     def at_the_end(self, unspent: int) -> Advice:
         if self._are_close():
             return Advice(
-                f"Either {self._arm} or {named(self._lead.over)} will do, so choose on other "
+                f"Either {self._arm} or {self._rival} will do, so choose on other "
                 f"grounds. They are too close to be worth more {self._units}."
             )
         if self._odds is None:
             return Advice("The rewards do not tell the arms apart. Choose on other grounds.")
         chances = self._odds.chance_best
         if chances[likeliest := max(chances, key=chances.__getitem__)] > self._now + MOST_BEHIND:
-            return Advice(f"By now {named(likeliest)} looks better, so use that if you must.")
+            better = self._snapshot.named(likeliest)
+            return Advice(f"By now {better} looks better, so use that if you must.")
         opening = f"Use {self._arm} if you must choose now."
         if self._now >= _CHANCE_WORTH_HAVING:
             opening = f"Use {self._arm} if a good choice is all that you need."

@@ -1,6 +1,5 @@
 """The figures and sentences that a status holds."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -115,10 +114,3 @@ class Findings:
     """Each other arm's lead over the one asked for, or the control. They hold together at 95%."""
     first_chosen: float | None = None
     """With pairs: the share of wins for the side that was shown first. A tie counts half."""
-
-
-def ranked(arms: Sequence[ArmStatus], first: str | None) -> list[ArmStatus]:
-    """The leader, then the likeliest to be best, then the most pulled."""
-    return sorted(
-        arms, key=lambda arm: (arm.name != first, arm.retired, -(arm.chance_best or 0), -arm.issued)
-    )

@@ -17,6 +17,7 @@ from .._statistics.checks import overtaking
 from .._statistics.evidence import Data
 from .._values import Totals, totals_of
 from ..policies._policy import Configured
+from .figures import named
 
 _NOTES_SHOWN = 20
 # The shape of the rewards is judged from this many stretches of pulls, evenly spread.
@@ -66,6 +67,9 @@ class Snapshot:
     @property
     def unit(self) -> str:
         return unit_of(self.spec, self.rules)
+
+    def named(self, arm: str) -> str:
+        return named(arm, among=self.spec.arms)
 
     @property
     def is_finishing(self) -> bool:

@@ -7,7 +7,7 @@ from .._experiment.plan import silence_warning
 from .._experiment.pulls import SENT
 from .._statistics.lead import Lead, is_shown
 from .caveats import late_sentence, missing_sentence
-from .figures import Scale, named
+from .figures import Scale
 from .snapshot import Snapshot
 
 _TIES_NAMED = 3
@@ -39,9 +39,9 @@ def _ruled_out(snapshot: Snapshot, leader: str) -> str:
     ahead = [one for one in standing.differences(leader) if one.arm in out and one.estimate]
     best = max(ahead, key=lambda one: one.estimate or 0.0, default=None)
     if commits and (arm := commits[-1]):
-        opening = f"The study had committed to {named(arm)}"
+        opening = f"The study had committed to {snapshot.named(arm)}"
     elif best and (best.estimate or 0.0) > 0:
-        arm, opening = best.arm, f"{named(best.arm)} was ahead of the rest"
+        arm, opening = best.arm, f"{snapshot.named(best.arm)} was ahead of the rest"
     else:
         return ""
     if out[arm] is None:
@@ -52,7 +52,7 @@ def _ruled_out(snapshot: Snapshot, leader: str) -> str:
 def _finding(
     snapshot: Snapshot, lead: Lead, tied: Sequence[str], scale: Scale, is_second_best: bool
 ) -> str:
-    standing, arm = snapshot.standing, named(lead.arm)
+    standing, arm = snapshot.standing, snapshot.named(lead.arm)
     choice, others = _choice(snapshot, lead, scale, is_second_best), _others(snapshot, lead)
     if only := only_arm_left(snapshot):
         return f"{choice}, {only}." if snapshot.has_committed else f"{arm} is {only}."
@@ -61,7 +61,8 @@ def _finding(
     if (margin := snapshot.spec.margin) and standing.is_within(margin):
         size = f"the margin, {scale.margin(margin)}"
         if second := as_good(snapshot):
-            return f"Either {arm} or {named(second)} will do: both are within {size}, of the best."
+            both = f"{arm} or {snapshot.named(second)}"
+            return f"Either {both} will do: both are within {size}, of the best."
         return f"{arm} will do: either it is the best, or it is behind by less than {size}."
     if (ratings := snapshot.data.ratings) and standing.is_shown_for_these_raters:
         raters = f"These {ratings.raters:,} raters prefer"
@@ -70,7 +71,7 @@ def _finding(
             f"{others} on average, but that is too few to speak for other people."
         )
     if tied:
-        level = " and ".join(map(named, tied))
+        level = " and ".join(map(snapshot.named, tied))
         level = f"{len(tied):,} other arms" if len(tied) > _TIES_NAMED else level
         opening = f"{choice}, but it is" if snapshot.has_committed else "It is"
         return f"{opening} a tie: {arm} has the same mean as {level}."
@@ -84,7 +85,7 @@ def _finding(
 
 def _choice(snapshot: Snapshot, lead: Lead, scale: Scale, is_second_best: bool) -> str:
     """An arm only "did best" where the reader can see that it did."""
-    standing, arm = snapshot.standing, named(lead.arm)
+    standing, arm = snapshot.standing, snapshot.named(lead.arm)
     if snapshot.has_committed:
         return f"Committed to {arm}"
     sign = -1 if snapshot.spec.minimize else 1
@@ -101,7 +102,7 @@ def _choice(snapshot: Snapshot, lead: Lead, scale: Scale, is_second_best: bool) 
 def _others(snapshot: Snapshot, lead: Lead) -> str:
     spec = snapshot.spec
     if len(spec.eligible) <= 2:
-        return named(lead.over)
+        return snapshot.named(lead.over)
     if spec.eligible != spec.active:
         return "every other arm that is within the guards' limits"
     return "every other arm that is still in play" if spec.retired else "every other arm"
@@ -115,7 +116,9 @@ def _blocker(snapshot: Snapshot, lead: Lead) -> str:
         return ""
     if not (count := standing.totals[blockers[0]].count):
         return ""
-    return f": {named(blockers[0])} can't be ruled out on its {counted(count, snapshot.unit)}"
+    return (
+        f": {snapshot.named(blockers[0])} can't be ruled out on its {counted(count, snapshot.unit)}"
+    )
 
 
 def as_good(snapshot: Snapshot) -> str | None:
@@ -133,11 +136,11 @@ def _over_the_control(snapshot: Snapshot, leader: str, scale: Scale) -> str:
     if control is None:
         return ""
     if control == leader:
-        return f"No arm is shown to improve on the control, {named(control)}."
+        return f"No arm is shown to improve on the control, {snapshot.named(control)}."
     over = next(one for one in standing.differences(control) if one.arm == leader)
     if over.estimate is None or over.low is None or over.high is None:
         return ""
-    against, arm = f"Against the control, {named(control)},", named(leader)
+    against, arm = f"Against the control, {snapshot.named(control)},", snapshot.named(leader)
     adds, loses = ("saves", "adds") if snapshot.spec.minimize else ("adds", "loses")
     size, ends = scale.difference(abs(over.estimate)), scale.between(over.low, over.high)
     if is_shown(over):
@@ -177,14 +180,14 @@ def _without_rewards(snapshot: Snapshot, arms: list[str]) -> str:
     went_out = {arm for round_ in snapshot.rounds for arm in round_.tally.by_arm(SENT)}
     never_tried = [arm for arm in arms if arm not in went_out]
     if not (snapshot.finished or snapshot.chosen):
-        return f"Nothing is known yet of {_some_of(arms)}."
+        return f"Nothing is known yet of {_some_of(snapshot, arms)}."
     if never_tried:
-        return f"{_some_of(never_tried)} {'was' if len(never_tried) == 1 else 'were'} never tried."
-    return f"No reward came for {_some_of(arms)}."
+        return f"{_some_of(snapshot, never_tried)} {'was' if len(never_tried) == 1 else 'were'} never tried."
+    return f"No reward came for {_some_of(snapshot, arms)}."
 
 
-def _some_of(arms: Sequence[str]) -> str:
-    names = [named(arm) for arm in arms[:_ARMS_NAMED]]
+def _some_of(snapshot: Snapshot, arms: Sequence[str]) -> str:
+    names = [snapshot.named(arm) for arm in arms[:_ARMS_NAMED]]
     if len(arms) > _ARMS_NAMED:
         names.append(counted(len(arms) - _ARMS_NAMED, "more arm"))
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"

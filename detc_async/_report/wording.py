@@ -99,6 +99,10 @@ def _leaders_chance(status: Findings) -> float | None:
     return share if chance_agrees(share, highest, status.shown_better) and not is_alone else None
 
 
+def _named(status: Findings, arm: str) -> str:
+    return named(arm, among=(one.name for one in status.arms))
+
+
 def _arm(status: Findings, name: str) -> ArmStatus:
     return next(arm for arm in status.arms if arm.name == name)
 
@@ -111,19 +115,19 @@ def sureness_sentence(status: Findings) -> str:
         return "A finding like this is wrong in at most 1 study in 20."
     leader, best = _arm(status, status.lead.arm), f"the best{' of those in play' if out else ''}"
     if (share := _leaders_chance(status)) is not None:
-        return f"The chance that {named(leader.name)} is {best} is {chance(share)}."
+        return f"The chance that {_named(status, leader.name)} is {best} is {chance(share)}."
     # The model alone can be sure on a handful of equal rewards, so the range must come close too.
     lead = status.lead
     is_close = lead.low is not None and -lead.low < (lead.estimate or 0.0)
     is_likely = is_close and (leader.chance_best or 0.0) > 0.5
-    return f"{named(leader.name)} is probably {best}." if is_likely else ""
+    return f"{_named(status, leader.name)} is probably {best}." if is_likely else ""
 
 
 def lead_sentence(status: Findings) -> str:
     lead, scale = status.lead, scale_of(status)
     if lead is None or lead.estimate is None or _has_only_clickers(status):
         return ""
-    arm, over = named(lead.arm), named(lead.over)
+    arm, over = _named(status, lead.arm), _named(status, lead.over)
     if any({one.arm, one.over} == {lead.arm, lead.over} for one in status.differences):
         return _why_not_the_means(status, lead)  # That difference has been given, with its range.
     doubt = 0.0 if lead.high is None else lead.high - lead.estimate
@@ -164,7 +168,7 @@ def _why_not_the_means(status: Findings, lead: Lead) -> str:
     seems_behind = not scale.is_nothing(means[top] - means[lead.arm])
     has_fewer = _arm(status, top).answered < _arm(status, lead.arm).answered
     if lead.estimate < 0:
-        luck = f"{named(top)} has fewer answers, so more of its mean may be luck."
+        luck = f"{_named(status, top)} has fewer answers, so more of its mean may be luck."
         return luck if seems_behind and has_fewer else ""
     if scale.is_nothing(off) or not (off > lead.estimate / 5 or seems_behind):
         return ""

@@ -184,3 +184,13 @@ def test_one_point_is_singular_and_a_study_that_pays_has_no_gain():
         play(study, noisy(a=1, b=0.9))
     assert "1 percentage point ahead" in text_of()
     assert "even split" not in text_of("paid.db")
+
+
+def test_names_that_differ_only_in_the_middle_are_told_apart():
+    arms = [f"{'a long start ' * 6}{word}{' and a long end' * 4}" for word in ("first", "second")]
+    with create("uniform", arms, horizon=20, guards=["left<1%"]) as study:
+        play(study, noisy())
+        verdict = study.status().verdict
+    assert ("first" in verdict, "second" in verdict) == (True, True)
+    rows = [line for line in text_of().splitlines() if line.startswith(("a long", "left"))]
+    assert sorted("first" in row for row in rows) == [False, False, True, True]
