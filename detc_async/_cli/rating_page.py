@@ -11,6 +11,7 @@ from .._sets.shelf import Shelf
 from .._study.opening import open_experiment
 from .._web.front_desk import FrontDesk
 from .._web.rating import RatingPage
+from .._web.scale import Scale
 from .._web.screens import Codes, Screens
 from .guidance import people_sentence
 from .terminal import remark
@@ -39,10 +40,12 @@ def rating_page(
     with closing(experiment.store) as store, store.transaction(write=False):
         words, samples = store.samples.page(), store.samples.in_use().values()
         people = people_sentence(experiment, per_rater)
-    files.require_all(one for one in samples if one.arm not in experiment.spec.retired)
+    shown = (one for one in samples if one.arm not in experiment.spec.retired)
+    parts = (part._replace(accepted=None) for one in shown for part in one.parts)
+    files.require_all(dict.fromkeys(parts))
     remark(people)
     if codes.done and not codes.screened and any(one.arm is None for one in samples):
         remark("Warning: those who fail a check get no code, unless you give --screened-code.")
     desk = FrontDesk(per_rater, lease, Shelf(files))
-    screens = Screens(words, experiment.spec.rewards, codes)
+    screens = Screens(words, Scale(words, experiment.spec.rewards, experiment.spec.pairs), codes)
     return desk, RatingPage(desk, screens, files, study_id, per_minute)

@@ -14,6 +14,7 @@ from .._values import Totals
 from . import faults, sql
 from .database import Database
 from .lookup import Lookup
+from .sets import key_shown
 from .sql.sets import ARMS_SHOWN
 from .statements import Row, dump
 from .tables import Tables
@@ -128,7 +129,7 @@ class RoundTables(Tables):
         if (known := min(known, size)) < size:
             places = {arm: place for place, arm in enumerate(arms)}
             rows = self.db.rows(ARMS_SHOWN, first=first + known, end=first + size)
-            shown[known:] = [places[arm] for (arm,) in rows]
+            shown[known:] = [places[key_shown(*row)] for row in rows]
             self.on_rollback(self._drawn.clear)  # They may be this transaction's own.
         else:
             del shown[size:]

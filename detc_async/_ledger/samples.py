@@ -1,7 +1,8 @@
 """The rating page's words and samples."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from hashlib import blake2b
 from typing import Any, Literal, NamedTuple
 
@@ -28,6 +29,10 @@ class Sample(NamedTuple):
     file: str | None = None
     media_type: str | None = None
     hash: str | None = None
+    reference: "Sample | None" = None
+    """What it is judged against. That has no arm, and is never rated."""
+    loser: "Sample | None" = None
+    """For a check of pairs: the sample that it beats."""
 
     @property
     def kind(self) -> Kind:
@@ -36,7 +41,13 @@ class Sample(NamedTuple):
     @property
     def parts(self) -> tuple["Sample", ...]:
         """All that is on a screen because it is."""
-        return (self,)
+        return tuple(filter(None, (self, self.loser, self.reference)))
+
+    def in_order(self, is_swapped: bool) -> tuple["Sample", ...]:
+        """It alone, or a check and the sample that it beats."""
+        if self.loser is None:
+            return (self,)
+        return (self.loser, self) if is_swapped else (self, self.loser)
 
     def accepts(self, rating: float) -> bool:
         return any(low <= rating <= high for low, high in self.accepted or ())
@@ -51,6 +62,18 @@ class Turn(NamedTuple):
     item: str
 
 
+class Pairing(NamedTuple):
+    """Two arms' samples for one item, as they wait to be drawn."""
+
+    sample: int
+    rival: int
+    place: int
+    shown_at_all: int
+    """How often each was shown with any other, summed."""
+    shown_so: int
+    shown_swapped: int
+
+
 class Page(NamedTuple):
     kind: Kind
     question: str
@@ -58,6 +81,7 @@ class Page(NamedTuple):
     instructions: str
     markdown: Sequence[Part] = ()
     """The parts that are rendered. The others are shown exactly as given."""
+    reference_kind: Kind | None = None
 
 
 def fill_samples(db: Statements, page: Page, samples: Sequence[Sample], seed: int) -> None:
@@ -71,15 +95,29 @@ def _add(db: Statements, samples: Sequence[Sample], seed: int) -> None:
 
     items = sorted({sample.item for sample in samples if sample.arm is not None}, key=lot)
     places = {item: place for place, item in enumerate(items)}
-    rows = (
-        (number, places.get(one.item, 0), one.arm, one.accepted and dump(one.accepted), *one[2:])
-        for number, one in enumerate(samples, db.value(sql.NEXT_SAMPLE_NUMBER))
-    )
+    first, rows = db.value(sql.NEXT_SAMPLE_NUMBER), list[tuple[Any, ...]]()
+
+    def add(one: Sample) -> int:
+        companions = [companion and add_once(companion) for companion in (one.reference, one.loser)]
+        stored: dict[str, Any] = one._asdict()
+        stored |= dict(zip(("reference", "loser"), companions, strict=True))
+        stored |= {"number": first + len(rows), "place": places.get(one.item, 0)}
+        stored["accepted"] = one.accepted and dump(one.accepted)
+        rows.append(tuple(stored[column] for column in sql.SAMPLES.columns))
+        return int(stored["number"])
+
+    add_once = cache(add)  # The samples of an item share its reference.
+    for sample in samples:
+        add(sample)
     db.insert(sql.SAMPLES, rows)
 
 
-def _sample_from(row: Sequence[Any]) -> Sample:
-    return Sample(row[0], row[1] and json.loads(row[1]), *row[2:])
+def _sample_from(row: Sequence[Any], companion: Callable[[int], Sample]) -> Sample:
+    arm, accepted, *own, reference, loser = row
+    return Sample(arm, accepted and json.loads(accepted), *own)._replace(
+        reference=None if reference is None else companion(reference),
+        loser=None if loser is None else companion(loser),
+    )
 
 
 class SampleTables(Tables):
@@ -96,13 +134,17 @@ class SampleTables(Tables):
         _add(self.db, samples, seed)
 
     def get(self, number: int) -> Sample:
-        return _sample_from(self.db.rows(sql.READ_SAMPLE, number=number)[0])
+        return _sample_from(self.db.rows(sql.READ_SAMPLE, number=number)[0], self.get)
 
     def is_replaced(self, number: int) -> bool:
         return bool(self.db.value(sql.IS_REPLACED, number=number))
 
     def in_use(self) -> dict[int, Sample]:
-        return {row[0]: _sample_from(row[1:]) for row in self.db.stream(sql.SAMPLES_IN_USE)}
+        """The arms' samples, and the checks."""
+        found: dict[int, Sample] = {}
+        for number, *row in self.db.stream(sql.SAMPLES_IN_USE):  # A companion comes first.
+            found[number] = _sample_from(row, found.__getitem__)
+        return {n: one for n, one in found.items() if one.arm is not None or one.accepted}
 
     def item_count(self) -> int:
         return int(self.db.value(sql.COUNT_ITEMS))
@@ -115,5 +157,13 @@ class SampleTables(Tables):
         query = sql.LEAST_SHOWN_CHECKS if arm is None else sql.LEAST_SHOWN_OF_ARM
         return list(map(Turn._make, self.db.rows(query, arm=arm, most=most)))
 
-    def note_shown(self, number: int) -> None:
+    def pairings(self, arm: str, rival: str, most: int) -> list[Pairing]:
+        """For the items on which `arm` was shown least."""
+        rows = self.db.rows(sql.PAIRINGS_OF_LEAST_SHOWN, arm=arm, rival=rival, most=most)
+        return list(map(Pairing._make, rows))
+
+    def note_shown(self, number: int, rival: int | None) -> None:
         self.db.run(sql.NOTE_SHOWN, number=number)
+        if rival is not None:
+            self.db.run(sql.NOTE_SHOWN, number=rival)
+            self.db.run(sql.NOTE_PAIRING, sample=number, rival=rival)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
+from .._pairs import pair_key
 from .sql import sets as sql
 from .tables import Tables
 
@@ -46,6 +47,20 @@ class Screen(NamedTuple):
     outcome: ScreenOutcome | None = None
     seconds: float | None = None
     rating: float | None = None
+    rival: int | None = None
+    """The sample that is shown second. A check has its own."""
+    is_swapped: bool = False
+    """Whether a check is shown after the sample that it beats."""
+
+
+def numbers_of(sample: int, rival: int | None) -> frozenset[int]:
+    """A pair is the same to its rater in either order."""
+    return frozenset({sample} if rival is None else {sample, rival})
+
+
+def key_shown(arm: str, rivals_arm: str | None) -> str:
+    """The name under which a round counts a screen."""
+    return arm if rivals_arm is None else pair_key(arm, rivals_arm)
 
 
 class Seen(NamedTuple):
@@ -53,13 +68,19 @@ class Seen(NamedTuple):
 
     sample: int
     arm: str | None
+    rival: int | None
+    rivals_arm: str | None
     place: int
     item: str
     is_skipped: bool
 
     @property
     def shown(self) -> frozenset[int]:
-        return frozenset({self.sample})
+        return numbers_of(self.sample, self.rival)
+
+    @property
+    def key(self) -> str | None:
+        return self.arm and key_shown(self.arm, self.rivals_arm)
 
 
 class Progress(NamedTuple):
@@ -125,7 +146,7 @@ class SetTables(Tables):
         return Screen._make(row) if row else None
 
     def save_screen(self, screen: Screen) -> None:
-        self.db.insert(sql.SCREENS, [screen])
+        self.db.insert(sql.SCREENS, [(*screen[:-1], int(screen.is_swapped))])
 
     def seen_by(self, set_number: int) -> list[Seen]:
         return list(map(Seen._make, self.db.rows(sql.SEEN_BY_SET, number=set_number)))

@@ -1,14 +1,20 @@
-"""Notices a check that is probably wrong itself."""
+"""Judges the answer to a check, and notices a check that is probably wrong itself."""
 
 import shlex
 from collections.abc import Sequence
 
 from .._errors import quoted
 from .._ledger.ledger import Ledger
+from .._ledger.samples import Sample
 from .._ledger.sets import CheckRecord
+from .._values import RewardRange
 
 # Fewer failures than this may be so many careless people in a row.
 _FAILURES_TO_DOUBT = 4
+
+
+def passes(check: Sample, rating: float, is_swapped: bool, rewards: RewardRange) -> bool:
+    return check.accepts(rewards.low + rewards.high - rating if is_swapped else rating)
 
 
 def doubtful_check(records: Sequence[CheckRecord]) -> CheckRecord | None:

@@ -14,9 +14,9 @@ from .._experiment.rounds import DrawnRound
 from .._ledger.experiment import LedgerExperiment
 from .._ledger.leases import Grant
 from .._ledger.samples import Sample
-from .._ledger.sets import RaterSet, Screen, ScreenOutcome
+from .._ledger.sets import RaterSet, Screen, ScreenOutcome, numbers_of
 from .._values import Approval, Failure, Rating, Reply, Withdrawal
-from .checks import doubtful_check
+from .checks import doubtful_check, passes
 from .drawing import Draw, Drawer
 from .life import OUT, SET_LIFE, SetStep
 from .positions import Ended, Offer, Position, Receipt, Refusal, Showing
@@ -200,7 +200,8 @@ class Desk:
         return min(max(1, round(size / _RATINGS_FOR_A_CHECK)), self._samples.check_count())
 
     def _on(self, screen: Screen) -> tuple[Sample, ...]:
-        return (self._samples.get(screen.sample),)
+        first = self._samples.get(screen.sample).in_order(screen.is_swapped)
+        return first if screen.rival is None else (*first, self._samples.get(screen.rival))
 
     def _position(self, one: RaterSet, now: float) -> Showing | Ended:
         if one.state == "lapsed":
@@ -226,7 +227,7 @@ class Desk:
         return Ended(how, answered, self._obstacle(one, now))
 
     def _can_show(self, screen: Screen) -> bool:
-        return self._drawer.can_show(Draw(None, screen.sample))
+        return self._drawer.can_show(numbers_of(screen.sample, screen.rival))
 
     def _answer(self, one: RaterSet, screen: Screen, rating: float | None, now: float) -> None:
         self._record(one, screen, rating, now)
@@ -250,7 +251,8 @@ class Desk:
             return "rated"
         if self._samples.is_replaced(screen.sample):  # The owner may have found it wrong.
             return "passed"
-        has_failed = not self._samples.get(screen.sample).accepts(rating)
+        check, rewards = self._samples.get(screen.sample), self._experiment.spec.rewards
+        has_failed = not passes(check, rating, screen.is_swapped, rewards)
         self._sets.note_check(screen.sample, has_failed)
         return "failed" if has_failed else "passed"
 
@@ -267,7 +269,7 @@ class Desk:
         if round_ and draw.key is not None:
             pull = self._experiment.draw_pull(round_, draw.key, now)
             self._book.put(Grant(one.participant, pull, one.session, now, one.expires_at))
-        self._samples.note_shown(draw.sample)
+        self._samples.note_shown(draw.sample, draw.rival)
         self._sets.save_screen(
             Screen(
                 set_number=one.number,
@@ -276,6 +278,8 @@ class Desk:
                 sample=draw.sample,
                 pull=pull,
                 shown_at=now,
+                rival=draw.rival,
+                is_swapped=draw.is_swapped,
             )
         )
         self._sets.save(one)

@@ -58,9 +58,18 @@ def stage_of(showing: Showing, page: Page, route: str) -> Stage:
         )
         for one, (element, label), address in zip(samples, _SIDES, addresses, strict=False)
     ]
+    reference = None
+    if truth := samples[0].reference:
+        reference = Panel(
+            element="reference",
+            label="Reference",
+            kind=truth.kind,
+            address=addresses[-1],
+            words=words_of(truth.text, "reference" in page.markdown) if truth.text else None,
+        )
     return Stage(
         context=written(contexts[0]) if len(contexts) == 1 else None,
-        reference=None,
+        reference=reference,
         samples=panels,
         is_tall=_is_tall([part for one in samples for part in one.parts]),
     )

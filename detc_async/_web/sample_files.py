@@ -21,7 +21,9 @@ _HEADERS = {
 
 def by_name(token: str, samples: tuple[Sample, ...]) -> dict[str, Sample]:
     """All that a screen shows, under the names that end their addresses."""
-    return dict(zip((token, f"{token}.b"), samples, strict=False))
+    named = dict(zip((token, f"{token}.b"), samples, strict=False))
+    reference = samples[0].reference if samples else None
+    return named | {f"{token}.r": reference} if reference else named
 
 
 def token_in(name: str) -> str:

@@ -1,16 +1,25 @@
 """What a rater chooses from: buttons, or a slider."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from .._ledger.samples import Page
-from .._sets.samples.sampling import choices_of
+from .._sets.samples.sampling import choices_of, middle_of
 from .._values import RewardRange
 
 _SLIDER_STEPS = 100
 # How much of a phone's slider one digit of a mark takes.
 _DIGIT_WIDTH = 0.037
+_TIE = "No difference"
+# By the number of steps on each side of a pair's scale.
+_DEGREES = (
+    ("",),
+    (", slightly", ", by far"),
+    (", slightly", ", clearly", ", by far"),
+    (", barely", ", slightly", ", clearly", ", by far"),
+    (", barely", ", slightly", ", somewhat", ", clearly", ", by far"),
+)
 
 
 class Choice(NamedTuple):
@@ -18,6 +27,8 @@ class Choice(NamedTuple):
     number: str
     """The value, if raters are to see it."""
     label: str
+    keys: str = ""
+    """Those that choose it, unless its digits do."""
 
 
 class Mark(NamedTuple):
@@ -38,16 +49,25 @@ class Slider(NamedTuple):
 
 
 class Scale:
-    def __init__(self, page: Page, rewards: RewardRange) -> None:
-        self._rewards, self._values = rewards, choices_of(rewards)
-        labels = ({0.0: "No", 1.0: "Yes"} if rewards.binary else {}) | dict(page.labels)
-        self.is_a_list = bool(page.labels) and not rewards.binary
+    """With `pairs`, the highest value favours the first sample, and so comes first."""
+
+    def __init__(self, page: Page, rewards: RewardRange, pairs: bool) -> None:
+        self.rewards, self.pairs = rewards, pairs
+        self._values = values = choices_of(rewards, pairs)
+        labels = _usual_labels(rewards, values, pairs) | dict(page.labels)
+        has_numbers = not (pairs or rewards.binary)
+        self.is_a_list = len(values or ()) > 3 if pairs else has_numbers and bool(page.labels)
         """Whether each button needs a line of its own."""
         self.choices = [
-            Choice(_spelled(value), "" if rewards.binary else str(value), labels.get(value, ""))
-            for value in sorted(self._values or (), reverse=rewards.binary)
+            Choice(
+                value=_spelled(value),
+                number=_spelled(value) if has_numbers else "",
+                label=labels.get(value, ""),
+                keys=_keys_for_a_pair(value, rewards, len(values or ())) if pairs else "",
+            )
+            for value in sorted(values or (), reverse=not has_numbers)
         ]
-        self.slider = None if self._values else _slider(rewards, labels)
+        self.slider = None if values else _slider(rewards, labels, is_reversed=pairs)
         self.keys = self._keys(labels)
         """The words that say how to choose by keyboard."""
 
@@ -61,12 +81,15 @@ class Scale:
         # A slider always sends a value. The script takes this field away once it has been touched.
         is_untouched = form.get("untouched") == _spelled(rating) and "meant" not in form
         is_chosen = is_offered and not is_untouched and "broken" not in form
-        return rating if is_chosen and not self._rewards.fault(rating) else None
+        return rating if is_chosen and not self.rewards.fault(rating) else None
 
     def _keys(self, labels: Mapping[float, str]) -> list[str]:
         if self._values is None:
             return ["← and → move the slider"]
-        if self._rewards.binary:
+        if self.pairs:
+            told = ["A and B choose a side" + " (again, more strongly)" * (len(self._values) > 3)]
+            return told + ["T is a tie"] * (middle_of(self.rewards) in self._values)
+        if self.rewards.binary:
             return [f"{value} is “\u2068{labels[value]}\u2069”" for value in (1, 0)]
         told = ["digits choose"]
         told += ["− comes first for one below zero"] if self._values[0] < 0 else []
@@ -77,13 +100,36 @@ def _spelled(number: float) -> str:
     return f"{number + 0.0:.12g}"
 
 
-def _slider(rewards: RewardRange, labels: Mapping[float, str]) -> Slider:
+def _usual_labels(
+    rewards: RewardRange, values: Sequence[float] | None, pairs: bool
+) -> dict[float, str]:
+    """Those of a pair don't say "better", as the question may ask which is louder."""
+    if not pairs:
+        return {0.0: "No", 1.0: "Yes"} if rewards.binary else {}
+    middle = middle_of(rewards)
+    if values is None:
+        return {rewards.high: "A", middle: _TIE, rewards.low: "B"}
+    labels = {middle: _TIE}
+    firsts = [value for value in values if value > middle]
+    for value, degree in zip(firsts, _DEGREES[len(firsts) - 1], strict=True):
+        labels |= {value: f"A{degree}", 2 * middle - value: f"B{degree}"}
+    return labels
+
+
+def _keys_for_a_pair(value: float, rewards: RewardRange, choices: int) -> str:
+    middle = middle_of(rewards)
+    letter, digit = "a1" if value > middle else "b2" if value < middle else "t0"
+    return letter if choices > 3 else f"{letter} {digit}"
+
+
+def _slider(rewards: RewardRange, labels: Mapping[float, str], is_reversed: bool) -> Slider:
     low, high = rewards.low, rewards.high
     is_whole = not (low % 1 or high % 1) and high - low > 1
     steps = high - low if is_whole else _SLIDER_STEPS
     marks, row_ends = [], list[float]()
-    for value, label in sorted(({low: "", high: ""} | dict(labels)).items()):
-        place, width = (value - low) / (high - low), _DIGIT_WIDTH * len(_spelled(value))
+    for value, label in sorted(({low: "", high: ""} | dict(labels)).items(), reverse=is_reversed):
+        place = (high - value if is_reversed else value - low) / (high - low)
+        width = _DIGIT_WIDTH * len(_spelled(value))
         left = place - width * (place if value in (low, high) else 0.5)
         row = next((n for n, end in enumerate(row_ends) if end <= left), len(row_ends))
         row_ends[row : row + 1] = [left + width + _DIGIT_WIDTH / 2]

@@ -9,7 +9,6 @@ from .._ledger.samples import Page
 from .._report.page import template
 from .._sets.positions import Ended, Offer, Position, Receipt, Showing
 from .._sets.skips import SKIPS_TO_STALL
-from .._values import RewardRange
 from .link import RETRY_SECONDS, page
 from .panels import stage_of
 from .scale import Scale
@@ -62,12 +61,13 @@ class Viewer(NamedTuple):
 
 
 class Screens:
-    def __init__(self, words: Page, rewards: RewardRange, codes: Codes) -> None:
+    def __init__(self, words: Page, scale: Scale, codes: Codes) -> None:
         self._words, self._codes = words, codes
-        self.scale = Scale(words, rewards)
+        self.scale = scale
         instructions = words_of(words.instructions, "instructions" in words.markdown)
         self._usual: dict[str, Any] = {
             "words": words,
+            "scale": scale,
             "title": words.question,
             "question": words_of(words.question),
             "instructions": words.instructions and instructions,
@@ -118,7 +118,6 @@ class Screens:
             screens=showing.screens,
             skips=showing.skips,
             is_last_try=showing.skips == SKIPS_TO_STALL - 1,
-            scale=self.scale,
             is_blank=is_blank,
             viewer=viewer,
             notice=notice,

@@ -59,8 +59,8 @@ class Trial:
         return await self._desk.ask(lambda desk, _: desk.trial(seed))
 
     def _has_failed(self, shown: list[TrialScreen], form: dict[str, str]) -> bool:
-        rating = self._screens.scale.rating_in(form)
-        return rating is not None and any(screen.is_failed_by(rating) for screen in shown)
+        rating = (scale := self._screens.scale).rating_in(form)
+        return rating is not None and any(one.is_failed_by(rating, scale.rewards) for one in shown)
 
 
 def _read(token: str) -> tuple[int, int, int]:

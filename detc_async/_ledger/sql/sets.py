@@ -3,9 +3,12 @@
 from ..statements import Into
 from . import BETWEEN, next_number
 
-# The rating page's samples. One with no arm is a check.
+# The rating page's samples. One with no arm is a check, or is shown beside another.
 
-_SAMPLE = ("arm", "accepted", "item", "context", "text", "folder", "file", "media_type", "hash")
+_SAMPLE = (
+    *("arm", "accepted", "item", "context", "text", "folder", "file", "media_type", "hash"),
+    *("reference", "loser"),
+)
 SAMPLES = Into("samples", ("number", "place", *_SAMPLE))
 _CHECKS = "accepted IS NOT NULL AND replaced = 0"
 SAVE_PAGE = "UPDATE experiment SET page = :page"
@@ -23,6 +26,15 @@ _LEAST_SHOWN = """SELECT shown, place, number, item FROM samples WHERE {} AND re
 LEAST_SHOWN_OF_ARM = _LEAST_SHOWN.format("arm = :arm")
 LEAST_SHOWN_CHECKS = _LEAST_SHOWN.format("accepted IS NOT NULL")
 NOTE_SHOWN = "UPDATE samples SET shown = shown + 1 WHERE number = :number"
+PAIRINGS_OF_LEAST_SHOWN = f"""SELECT own.number, other.number, own.place, own.shown + other.shown,
+        coalesce(here.shown, 0), coalesce(back.shown, 0)
+    FROM ({LEAST_SHOWN_OF_ARM}) AS own
+    JOIN samples AS other ON other.arm = :rival AND other.place = own.place
+    LEFT JOIN pairings AS here ON here.sample = own.number AND here.rival = other.number
+    LEFT JOIN pairings AS back ON back.sample = other.number AND back.rival = own.number
+    ORDER BY own.place"""
+NOTE_PAIRING = """INSERT INTO pairings (sample, rival, shown) VALUES (:sample, :rival, 1)
+    ON CONFLICT (sample, rival) DO UPDATE SET shown = pairings.shown + 1"""
 
 # Raters' sets, and their screens
 
@@ -32,9 +44,10 @@ _SET = (
 )
 _SCREEN = (
     *("set_number", "position", "token", "sample", "pull", "shown_at", "outcome", "seconds"),
-    "rating",
+    *("rating", "rival", "is_swapped"),
 )
 _SHOWN = "screens JOIN samples ON sample = number"
+_RIVALS_ARM = "(SELECT other.arm FROM samples AS other WHERE other.number = rival)"
 SETS = Into("sets", _SET, "number")
 SCREENS = Into("screens", _SCREEN, "set_number, position")
 
@@ -56,9 +69,10 @@ SCREENS_OF_SET = f"""SELECT {", ".join(_SCREEN)} FROM screens
 LAST_POSITIONS = """SELECT set_number, max(position) FILTER (WHERE outcome IN ('rated', 'passed')),
     max(position) FILTER (WHERE outcome = 'broken') FROM screens GROUP BY set_number"""
 SCREEN_BY_TOKEN = f"SELECT {', '.join(_SCREEN)} FROM screens WHERE token = :token"
-SEEN_BY_SET = f"""SELECT number, arm, place, item, coalesce(outcome, '') = 'broken' FROM {_SHOWN}
+SEEN_BY_SET = f"""SELECT number, arm, rival, {_RIVALS_ARM}, place, item,
+    coalesce(outcome, '') = 'broken' FROM {_SHOWN}
     WHERE set_number = :number AND coalesce(outcome, '') != 'replaced'"""
-ARMS_SHOWN = f"SELECT arm FROM {_SHOWN} WHERE {BETWEEN} ORDER BY pull"
+ARMS_SHOWN = f"SELECT arm, {_RIVALS_ARM} FROM {_SHOWN} WHERE {BETWEEN} ORDER BY pull"
 ITEMS_SHOWN = f"SELECT pull, place, item, seconds FROM {_SHOWN} WHERE {BETWEEN} ORDER BY pull"
 CHECK_RECORDS = f"SELECT number, failed, met FROM samples WHERE {_CHECKS} ORDER BY number + 0"
 NOTE_CHECK = "UPDATE samples SET met = met + 1, failed = failed + :failed WHERE number = :number"

@@ -134,7 +134,7 @@ class SampleReader:
                 f"Say what to ask the raters, in at most {_LONGEST_QUESTION:,} characters, as in "
                 "--question 'How natural is it?'."
             )
-        choices = choices_of(self._rewards)
+        choices = choices_of(self._rewards, pairs=False)
         for rating, label in labels.items():
             if self._rewards.fault(rating) or (choices and rating not in choices):
                 raise InputError(
