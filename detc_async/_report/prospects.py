@@ -89,7 +89,8 @@ class Prospects:
 
     def _without_more_pulls(self) -> str | None:
         snapshot, standing = self._snapshot, self._standing
-        if (progress := standing.progress) and not snapshot.finished and snapshot.spec.holdout:
+        progress, is_shared = standing.progress, len(snapshot.rounds[-1].asked) > 1
+        if progress and not snapshot.finished and snapshot.has_committed and is_shared:
             return "A stronger test comes once this round's answers are in."
         if progress and progress.settled < 1 and not snapshot.sets:
             complete = Progress(replans=progress.replans, leeway=progress.leeway)

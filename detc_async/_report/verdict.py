@@ -182,7 +182,8 @@ def _without_rewards(snapshot: Snapshot, arms: list[str]) -> str:
     if not (snapshot.finished or snapshot.chosen):
         return f"Nothing is known yet of {_some_of(snapshot, arms)}."
     if never_tried:
-        return f"{_some_of(snapshot, never_tried)} {'was' if len(never_tried) == 1 else 'were'} never tried."
+        verb = "was" if len(never_tried) == 1 else "were"
+        return f"{_some_of(snapshot, never_tried)} {verb} never tried."
     return f"No reward came for {_some_of(snapshot, arms)}."
 
 

@@ -187,7 +187,7 @@ def test_one_point_is_singular_and_a_study_that_pays_has_no_gain():
 
 
 def test_names_that_differ_only_in_the_middle_are_told_apart():
-    arms = [f"{'a long start ' * 6}{word}{' and a long end' * 4}" for word in ("first", "second")]
+    arms = [f"{'a long start ' * 9}{word}{' and a long end' * 4}" for word in ("first", "second")]
     with create("uniform", arms, horizon=20, guards=["left<1%"]) as study:
         play(study, noisy())
         verdict = study.status().verdict
