@@ -78,6 +78,24 @@ def test_a_raise_before_anything_went_out_is_still_the_first_plan():
         assert answer(study, study.next(), steady(2.2)).shown_better
 
 
+def test_a_raise_takes_nothing_away_until_it_brings_more_comparisons():
+    with create("uniform", "ab", horizon=400) as study:
+        pulls = study.next()
+        study.amend(horizon=800)
+        assert answer(study, pulls, steady(2.2)).shown_better
+        study.next()
+        assert not study.status().shown_better
+
+
+def test_newcomers_who_get_the_winner_leave_its_proof_alone():
+    people = [{"email": f"{n}@example.org"} for n in range(500)]
+    with create("uniform", "ab", recipients=people[:400], on_timeout="drop", rewards="real") as s:
+        play(s, reward := steady(2.2))
+        s.amend(add_recipients=people[400:])
+        assert {pull.arm for pull in play(s, reward)} == {"a"}
+        assert s.status().shown_better
+
+
 def test_retiring_the_close_rivals_crowns_nobody():
     with create("uniform", "abcdefgh", horizon=1600) as study:
         reward, behind = steady(0), {"a": 0.12, "b": -0.12}
