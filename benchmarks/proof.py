@@ -16,11 +16,14 @@ from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import numpy as np
+from many_studies import Owner, Studies
 
 from detc_async import Pull, Study
 from detc_async.backends import Failure, Rating
+from detc_async.simulation import compare, gaussian
 
 from harness import SHARED, row, skip
+from studies import Played
 
 SIX, TWENTY = [0.4, 0, 0, 0, -0.2, -0.4], [0.35] + [0] * 4 + [-0.3] * 15
 TIED = ([0, 0], [0, 0, -0.6, -0.6, -0.6, -0.6], [0] * 6)
@@ -67,28 +70,43 @@ def ended(policy: str, means: list[float], horizon: int, seed: int, each: int = 
         return study.status()
 
 
-def power(name: str, goal: float | None, studies: int, *case: object, **more: object) -> None:
+def power(name: str, studies: int, *case: object, **more: object) -> None:
     found = [ended(*case, seed, **more) for seed in range(studies)]
     shown = np.mean([status.shown_better and status.winner == "0" for status in found])
     pulls = np.mean([sum(arm.issued for arm in status.arms) for status in found])
     detail = f"± {(shown * (1 - shown) / studies) ** 0.5:.2f}; {pulls:,.0f} pulls"
-    row(f"Shown to be better: {name}", shown, "{:.2f}", detail, least=goal)
+    row(f"Shown to be better: {name}", shown, "{:.2f}", detail)
 
 
-def ranges(policy: str, means: list[float], horizon: int, studies: int = 400) -> None:
+def headline(name: str, goal: float, policy: str, means: list[float], horizon: int) -> None:
+    *_, shown = (studies := Studies(gaussian(means), 20_000)).looks(policy, horizon, Owner())
+    row(f"Shown to be better: {name}", (shown & (studies.leader == 0)).mean(), "{:.3f}", least=goal)
+
+
+def ranges(policy: str, means: list[float], horizon: int, studies: int = 1000) -> None:
     widths, held, winners = [], [], []
     for seed in range(studies):
-        status = ended(policy, means, horizon, seed)
-        for arm, mean in zip(status.arms, means, strict=True):
-            widths.append((arm.high - arm.low) / (2 * 1.96 / arm.answered**0.5))
-            held.append(arm.low <= mean <= arm.high)
-            winners += held[-1:] if arm.name == status.winner else []
+        standing = Played(policy, gaussian(means), horizon, seed).finish().standing()
+        for (arm, (_, low, high)), mean in zip(standing.means.items(), means, strict=True):
+            count, _, squares = standing.totals[arm]
+            widths.append((high - low) / (2 * 1.96 * (squares / (count - 1) / count) ** 0.5))
+            held.append(low <= mean <= high)
+            winners += held[-1:] if arm == standing.winner else []
     detail = f"it held in {np.mean(held):.1%}, and for the winner in {np.mean(winners):.1%}"
     name = f"An arm's range over the usual one: `{policy}`, {len(means)} arms, ahead by {means[0]}"
     row(name, np.mean(widths), "{:.2f}", detail, most=1.25)
 
 
-def listeners(policy: str, horizon: int, studies: int = 100) -> None:
+def stopping_early() -> None:
+    for means, horizon in (([0.15, 0], 1200), ([0.3, 0], 1200), (SIX, 2400), (TWENTY, 6000)):
+        policies = ["best-arm:stop_early=true", "best-arm:rounds=8,stop_early=true"]
+        four, eight = compare(policies, gaussian(means), horizon=horizon, runs=400, processes=1)
+        name = f"The share of {horizon:,} that `stop_early` spends: {len(means)} arms, {means[0]}"
+        detail = f"{eight.pulls_mean / horizon:.2f} in 8 rounds"
+        row(name, four.pulls_mean / horizon, "{:.2f}", detail)
+
+
+def listeners(policy: str, horizon: int, studies: int = 50) -> None:
     """Listeners are drawn at random, and each gives 20 ratings from among their real ones."""
     ratings = defaultdict(lambda: defaultdict(list))
     with LISTENERS.open() as file:
@@ -163,27 +181,25 @@ def false_claims(studies: int, kinds: tuple[str, ...] = KINDS) -> None:
 
 def main() -> None:
     if "--true" not in sys.argv:
-        false_claims(2000)
+        false_claims(1200)
     if "--false" in sys.argv:
         return None
-    power("`uniform`, two arms", 0.79, 1500, "uniform", [0.3, 0], 400)
-    power("`uniform`, six arms", 0.52, 1500, "uniform", SIX, 600)
-    power("`best-arm`, six arms", 0.68, 1000, "best-arm", SIX, 600)
-    power("`best-arm`, twenty arms", 0.70, 500, "best-arm", TWENTY, 2000)
-    power("`detc-auto`, two arms", 0.20, 500, "detc-auto", [0.3, 0], 4000)
+    headline("`uniform`, two arms", 0.79, "uniform", [0.3, 0], 400)
+    headline("`uniform`, six arms", 0.52, "uniform", SIX, 600)
+    headline("`best-arm`, six arms", 0.68, "best-arm", SIX, 600)
+    headline("`best-arm`, twenty arms", 0.70, "best-arm", TWENTY, 2000)
+    headline("`detc-auto`, two arms", 0.20, "detc-auto", [0.3, 0], 4000)
     for policy in ("uniform", "best-arm"):
-        power(f"`{policy}`, six arms on items", None, 300, policy, SIX, 600, items=[*range(200)])
-        power(f"`{policy}`, six arms and 30 raters", None, 300, policy, SIX, 600, each=20)
-    for means, horizon in (([0.3, 0], 1200), (SIX, 2400)):
-        for policy in ("best-arm:stop_early=true", "best-arm:rounds=8,stop_early=true"):
-            power(f"`{policy}`, {len(means)} arms", None, 300, policy, means, horizon)
+        power(f"`{policy}`, six arms on items", 200, policy, SIX, 600, items=[*range(200)])
+        power(f"`{policy}`, six arms and 30 raters", 200, policy, SIX, 600, each=20)
+    stopping_early()
     ranges("best-arm", [0] * 6, 600)
-    ranges("best-arm", TWENTY, 2000)
+    ranges("best-arm", TWENTY, 2000, 300)
     ranges("uniform", [0] * 20, 600)
     ranges("detc-auto", [0.3, 0], 4000)
     if not LISTENERS.exists():
         return skip("Real listeners", "needs ../shared/data")
-    for horizon in (2000, 4000, 8000):
+    for horizon in (2000, 4000, 6000, 10_000):
         listeners("best-arm", horizon)
     return None
 
