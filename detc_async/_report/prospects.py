@@ -39,6 +39,7 @@ class Prospects:
         self._units, self._evenly = plural(snapshot.unit), snapshot.policy.name == "uniform"
         self._now = self._odds.chance_best.get(lead.arm, 0.0) if self._odds else 0.0
         self._answered = sum(round_.rewarded for round_ in snapshot.rounds)
+        self._arms_a_pull = 2 if snapshot.spec.pairs else 1
         in_play = set(snapshot.data.active)
         self._active = [place for place, arm in enumerate(snapshot.spec.arms) if arm in in_play]
         self._least = max(self._answered / 4, 2 * len(in_play))
@@ -177,11 +178,13 @@ class Prospects:
         if progress := self._standing.progress:
             z = min(z, z_at_the_end(progress.replans + progress.has_ended) + progress.leeway)
         needed = pulls_to_prove(self._odds.draws, self._active, self._evenly, z + _TO_SPARE)
+        needed /= self._arms_a_pull
         return rounded_up(max(needed, self._least)) if needed <= self._most else None
 
     def _chance_after(self, more: int) -> float:
         assert self._odds is not None
-        return Foresight(self._odds.draws, self._active, self._evenly).chance_after(more)
+        foresight = Foresight(self._odds.draws, self._active, self._evenly)
+        return foresight.chance_after(more * self._arms_a_pull)
 
     def _enough_to_choose(self, room: int) -> tuple[int, float]:
         """The fewest more pulls, of those tried, that give a good chance; or else the most."""

@@ -29,7 +29,15 @@ def arms_table(status: Findings) -> Table:
             return "untried" if status.lead else ""
         return _no_range(status) if arm.low is None else scale.interval(arm.low, arm.high)
 
-    header = ("arm", "rank", "planned", "handed out", "answered", "mean", "likely range")
+    header: tuple[str, ...] = (
+        "arm",
+        "rank",
+        "planned",
+        "handed out",
+        "answered",
+        "mean",
+        "likely range",
+    )
     rows: list[tuple[str, ...]] = [
         (
             arm.name,
@@ -43,7 +51,19 @@ def arms_table(status: Findings) -> Table:
     ]
     more = len(status.arms) - len(rows)
     note = f"… and {more:,} more arms, which --json lists." if more else ""
-    return Table((*header, "chance best" if any(chances.values()) else ""), rows, "<>>>>><>", note)
+    header += ("chance best" if any(chances.values()) else "",)
+    if _ranks_agree(status):
+        return Table(header, rows, "<>>>>><>", note)
+    header, *rows = ((name, *rest) for name, _, *rest in (header, *rows))
+    return Table(header, rows, "<>>>><>", note)
+
+
+def _ranks_agree(status: Findings) -> bool:
+    """Ranks make more claims than differences do, so an arm may be beaten and yet be first."""
+    first = {arm.name for arm in status.arms if arm.rank == 1}
+    beaten = {one.over for one in status.differences if is_shown(one)}
+    beaten |= {one.arm for one in status.differences if one.high is not None and one.high < 0}
+    return not first & beaten
 
 
 def differences_table(status: Findings) -> Table | None:

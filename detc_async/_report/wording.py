@@ -1,6 +1,6 @@
 """The sentences that the terminal and the page share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -193,12 +193,17 @@ def gain_sentence(status: Findings) -> str:
     )
 
 
+def _in_all(status: Findings, by_arm: Iterable[int]) -> int:
+    """A comparison counts for both of its arms."""
+    return sum(by_arm) // (2 if status.unit == "comparison" else 1)
+
+
 def state_sentence(status: Findings) -> str:
-    issued, unit = sum(arm.issued for arm in status.arms), status.unit
+    issued, unit = _in_all(status, (arm.issued for arm in status.arms)), status.unit
     if status.state == "finished":
         left = f", with {status.unspent:,} of the budget left" if status.unspent else ""
         told = f"Finished after {counted(status.round, 'round')} and {counted(issued, unit)}"
-        if (answered := sum(arm.answered for arm in status.arms)) < issued:
+        if (answered := _in_all(status, (arm.answered for arm in status.arms))) < issued:
             told += f", of which {answered:,} {'counts' if answered == 1 else 'count'}"
         return f"{told}{left}."
     if not status.round:
@@ -220,7 +225,7 @@ def state_sentence(status: Findings) -> str:
 
 
 def calls_sentence(status: Findings) -> str:
-    answers = counted(sum(arm.answered for arm in status.arms), "answer")
+    answers = counted(_in_all(status, (arm.answered for arm in status.arms)), "answer")
     return f"Counted {counted(status.calls, 'call')}, for {answers} stored." if status.calls else ""
 
 

@@ -1,6 +1,7 @@
 """More than the winner: the control, the margin, the gate for CI, and a result's status."""
 
 import dataclasses
+import itertools
 import json
 import os
 import pickle
@@ -43,6 +44,21 @@ def evaluated():
 def test_the_gate(evaluated, options, code, reason):
     done = detc("status", "study.db", *options.split(), status=code)
     assert reason in done.stdout + done.stderr
+
+
+def test_ranks_are_left_out_beside_a_difference_that_they_would_seem_to_deny():
+    with create("uniform", "abcdefgh", horizon=1600) as study:
+        turns = {arm: itertools.cycle([1, -1]) for arm in "abcdefgh"}
+        play(study, lambda pull: next(turns[pull.arm]) + 0.3 * (pull.arm in "ab"))
+    assert " rank " in detc("status", "study.db").stdout
+    beside = detc("status", "study.db", "--against=h").stdout
+    assert (" rank " in beside, "  better\n" in beside) == (False, True)
+
+
+def test_a_comparison_is_counted_once():
+    with create("uniform", horizon=60, pairs=True) as study:
+        play(study, lambda pull: 1)
+    assert "1 round and 60 comparisons." in detc("status", "study.db").stdout
 
 
 def test_the_gate_keeps_its_json_whole_and_refuses_a_retired_arm(evaluated):
