@@ -33,6 +33,19 @@ def followed(policy: str, seed: int) -> tuple[float, bool] | None:
     return int(stated[1]) / 100, problem.means[winner] == max(problem.means.values())
 
 
+def proved(policy: str, seed: int) -> bool | None:
+    """Whether a winner is shown, after an extension that was advised for the sake of proof."""
+    problem, horizon, _ = drawn_problem(SMALL[seed % len(SMALL)], np.random.default_rng([seed, 3]))
+    settings = {"arms": problem.arms, "horizon": horizon, "seed": seed}
+    ledger, backend = Path(f"proof-{policy}-{seed}.db"), SimulatedBackend(problem)
+    status = anyio.run(lambda: detc_async.run(policy, backend, ledger=ledger, **settings)).status
+    if not status.suggested_horizon or "With about" in status.advice:
+        return None
+    with detc_async.Study.open(ledger) as study:
+        study.amend(horizon=status.suggested_horizon)
+    return anyio.run(detc_async.resume, ledger, SimulatedBackend(problem)).status.shown_better
+
+
 def main() -> None:
     with ProcessPoolExecutor() as pool:
         for policy in ("best-arm", "uniform"):
@@ -46,6 +59,10 @@ def main() -> None:
             detail = f"{stated:.0%} stated, {reached:.0%} reached; {families}"
             name = f"`{policy}`: the chance reached by following the advice, less that stated"
             row(name, reached - stated, "{:+.2f}", detail, least=-0.1, most=0.1)
+            results = pool.map(partial(proved, policy), range(STUDIES), chunksize=10)
+            shown = [found for found in results if found is not None]
+            name = f"`{policy}`: a winner is shown after the extension that was advised for that"
+            row(name, np.mean(shown), "{:.0%}", f"{len(shown)} studies", least=0.5)
 
 
 if __name__ == "__main__":

@@ -4,14 +4,24 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import pairwise
 
+import anyio
 import numpy as np
 
+from detc_async import run
 from detc_async._statistics.checks import skewness
 from detc_async._statistics.intervals import mean_intervals
 from detc_async._values import RewardRange, totals_of
-from detc_async.simulation import Problem, bernoulli, gaussian, resampled
+from detc_async.simulation import (
+    Problem,
+    SimulatedBackend,
+    bernoulli,
+    from_table,
+    gaussian,
+    resampled,
+)
+from detc_async.simulation._problems import Matrix
 
-from harness import row
+from harness import SHARED, row, skip
 from studies import Played
 
 FAMILIES = ("bell", "ladder", "one ahead", "near-tie", "100 arms", "clicks", "ratings")
@@ -90,6 +100,26 @@ def skewed(seed: int) -> tuple[bool, bool]:
     return missed, unwarned
 
 
+def loss_on_real_items(file: str, share: float, studies: int = 60) -> None:
+    """The verdict is about other items like these, so each study draws its own from the file."""
+    path = SHARED / "data" / f"{file}.csv"
+    whole = from_table(path, arm_column="arm", reward_column="score", item_column="item")
+    horizon, expected, true = round(share * len(whole.arms) * len(whole.items)), 0.0, 0.0
+    for seed in range(studies):
+        drawn = np.random.default_rng(seed).integers(len(whole.items), size=len(whole.items))
+        scores = {
+            arm: {str(name): whole.scores[arm][whole.items[n]] for name, n in enumerate(drawn)}
+            for arm in whole.arms
+        }
+        problem = Matrix(scores)
+        settings = {"arms": problem.arms, "items": problem.items, "horizon": horizon, "seed": seed}
+        status = anyio.run(partial(run, "best-arm", SimulatedBackend(problem), **settings)).status
+        expected += status.shortfall
+        true += max(whole.means.values()) - whole.means[status.winner]
+    name = f"Expected shortfall over the true one, on {share:.0%} of {file}"
+    row(name, expected / true, "{:.2f}")
+
+
 def main() -> None:
     with ProcessPoolExecutor() as pool:
 
@@ -133,6 +163,10 @@ def main() -> None:
         missed, unwarned = np.mean(each(skewed, 1000), axis=0)
         name = "Lognormal rewards: studies with an interval that missed, and no warning of skew"
         row(name, unwarned, "{:.1%}", f"{missed:.0%} missed in all", most=0.05)
+    if not SHARED.exists():
+        return skip("The expected shortfall on real items", "needs ../shared/data")
+    loss_on_real_items("llm_configs", 0.1)
+    return loss_on_real_items("wmt21_mqm", 0.1)
 
 
 if __name__ == "__main__":
