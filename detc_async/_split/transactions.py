@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from .._errors import InputError
 from .._experiment.plan import Spec
 from .._ledger import faults
 from .._ledger.aliases import Version
@@ -33,6 +34,8 @@ class Transactions:
                 wishes.create(database, warn)
         self.experiment = experiment = open_experiment(database)
         experiment.audience.require("lend")
+        if experiment.spec.pairs:
+            raise InputError("A study of pairs can't give a user one arm. Name another ledger.")
         self._ledger, self._book = experiment.store, experiment.store.leases
         self._wishes, self._inbox, self._warn = wishes, inbox, warn
         self._enroller = Enroller(experiment, self._book, wishes.design.spec.arms, wishes.fallback)

@@ -8,6 +8,7 @@ import math
 import os
 import threading
 import time
+import weakref
 from functools import partial
 
 from .._ledger.sharing import Sharing
@@ -107,6 +108,8 @@ class Workers:
 
 
 WORKERS = Workers()
+# The first finalizer registers the hook that closes connections at exit. Ours must run before that.
+weakref.finalize(WORKERS, lambda: None)
 atexit.register(WORKERS.close_all)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
