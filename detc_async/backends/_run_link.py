@@ -28,6 +28,7 @@ class RunLink:
         self.adds_up = False
         """Whether a pull's reward is the sum of its answers."""
         self._said: set[str] = set()
+        self._for_the_start: list[str] = []
         self._arms: Mapping[str, Mapping[str, Any]] = {}
         self._stand_in: str | None = None
         self._failure: Exception | None = None
@@ -51,6 +52,8 @@ class RunLink:
 
     def connect(self, context: Context) -> None:
         self.context, self.is_connected = context, True
+        while self._for_the_start:
+            context.notify(self._for_the_start.pop(0))
         self._news.set()
 
     def fail(self, error: Exception) -> None:
@@ -76,9 +79,9 @@ class RunLink:
         return self.context
 
     def notify_once(self, message: str) -> None:
-        if message not in self._said and self.context is not None:
+        if message not in self._said:
             self._said.add(message)
-            self.context.notify(message)
+            (self.context.notify if self.context else self._for_the_start.append)(message)
 
     def in_play(self, arm: str) -> str:
         """For a fallback: this arm, or if it is retired, the first that is not."""

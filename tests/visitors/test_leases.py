@@ -2,7 +2,7 @@
 
 import itertools
 import random
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 import anyio
 import pytest
@@ -10,8 +10,10 @@ import pytest
 import detc_async
 from detc_async import InputError
 from detc_async.backends import LeaseBackend
+from detc_async.events import Notice
 
 from support import answered, detc, write_rows
+from support.split import split_test
 
 pytestmark = pytest.mark.anyio
 
@@ -132,3 +134,96 @@ async def test_a_study_with_30_percent_abandonment_finishes():
                     await leases.answer(lease.pull.id, rng.randint(1, 4) + (lease.pull.arm == "b"))
     status = detc_async.status("study.db")
     assert (status.state, status.winner, answered(status)) == ("finished", "b", 400)
+
+
+@asynccontextmanager
+async def click_test(leases, events=None, **settings):
+    """Its run may be refused, as an app's may."""
+
+    async def run():
+        with suppress(InputError):
+            await detc_async.run("detc-auto", leases, **setup)
+
+    setup = {"arms": ["a", "b"], "horizon": 40, "ledger": "study.db", "seed": 1}
+    setup |= {"on_event": ([] if events is None else events).append} | settings
+    async with anyio.create_task_group() as tasks:
+        tasks.start_soon(run)
+        yield leases
+        tasks.cancel_scope.cancel()
+
+
+def notices(events):
+    return " ".join(event.message for event in events if isinstance(event, Notice))
+
+
+async def test_a_run_that_is_refused_at_a_deploy_moves_nobody(ledger):
+    def backend():
+        return LeaseBackend(fallback="a", when_full="share", timeout=30)
+
+    async def arms(leases, names):
+        return [(await leases.take(name)).pull.arm for name in names]
+
+    async with click_test(backend(), ledger=ledger) as leases:
+        before = await arms(leases, range(20))
+    async with click_test(backend(), ledger=ledger, horizon=80) as leases:
+        assert await arms(leases, [*range(20), "new"]) == [*before, "a"]
+        assert leases.finished
+    async with click_test(backend(), ledger=ledger) as leases:
+        for name in range(40):
+            pull = (await leases.take(name)).pull
+            await leases.answer(pull.id, int(pull.arm == "b"))
+    async with click_test(backend(), ledger=ledger, horizon=80) as leases:
+        assert set(await arms(leases, [*range(20), "new"])) == {"b"}
+
+
+async def test_those_who_saw_the_fallback_in_a_full_round_keep_it_uncounted():
+    async with click_test(LeaseBackend(fallback="a", timeout=30)) as leases:
+        first = {name: await leases.take(name) for name in range(30)}
+        for lease in first.values():
+            if lease.counted:
+                await leases.answer(lease.pull.id, 1.0)
+        turned_away = [name for name, lease in first.items() if not lease.counted]
+        again = [await leases.take(name) for name in turned_away]
+        assert {(lease.pull.arm, lease.counted) for lease in again} == {("a", False)}
+        assert (await leases.take("new")).counted
+
+
+async def test_a_second_answer_to_a_sum_names_track():
+    async with click_test(LeaseBackend(), events := [], combine="sum") as leases:
+        pull = (await leases.take("ann")).pull
+        assert [await leases.answer(pull.id, value) for value in (20, 5, 30)][1] == "conflicting"
+    assert notices(events).count("use `track`") == 1
+
+
+@pytest.mark.parametrize("missing", ["undefined", "null", "None", "[object Object]"])
+async def test_what_stands_for_a_missing_id_gets_no_pull(missing):
+    async with click_test(LeaseBackend()) as leases:
+        with pytest.raises(InputError, match="has no id"):
+            await leases.take(missing)
+    async with click_test(LeaseBackend(fallback="b", timeout=30), events := []) as leases:
+        lease = await leases.take(missing)
+        assert (lease.pull.arm, lease.counted) == ("b", False)
+        for name in ("ann", "bob"):
+            await leases.answer((await leases.take(name, session=missing)).pull.id, 1.0)
+    assert "has no id" in notices(events)
+    with detc_async.Study.open("study.db") as opened:
+        assert [row["source"] for row in opened.export(answers=True)] == ["ann", "bob"]
+
+
+async def test_a_ledger_named_memory_is_told_of():
+    async with click_test(LeaseBackend(), events := [], ledger=":memory:") as leases:
+        await leases.started()
+    assert "leave the ledger out" in notices(events)
+    await anyio.Path("other").mkdir()
+    assert (
+        "leave the ledger out" in detc("new", "other/:memory:", "--arms=a,b", "--horizon=9").stderr
+    )
+
+
+async def test_a_lease_follows_a_login():
+    async with click_test(LeaseBackend()) as leases:
+        pull = (await leases.take("cookie")).pull
+        async with split_test(kind=detc_async.AsyncSplitTest, horizon=40, rewards="real") as test:
+            assert await test.alias("cookie", "ann")
+        assert (await leases.take("ann")).pull == pull
+        assert await leases.answer(pull.id, 3, participant="ann") == "new"

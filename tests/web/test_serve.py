@@ -199,7 +199,7 @@ def test_robots_and_floods_cannot_drain_a_round():
         assert client.head(link).status_code == 403
         assert client.get(link, headers={"User-Agent": "Slackbot 1.0"}).status_code == 403
         assert client.get(link, headers={"Sec-Purpose": "prefetch"}).status_code == 403
-        for wrong in ("", "{{%PROLIFIC_PID%}}", "x" * 129):
+        for wrong in ("", "{{%PROLIFIC_PID%}}", "x" * 129, "undefined", "[object Object]"):
             assert go(client, wrong).status_code == 400
         assert go(client, "p", padding="x" * 3000).status_code == 414
         assert [go(client, f"p{n}").status_code for n in range(5)] == [302, 302, 302, 429, 429]
