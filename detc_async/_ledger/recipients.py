@@ -1,7 +1,8 @@
 """A ledger's list of recipients."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from hashlib import blake2b
 from itertools import count
 from operator import add
 from typing import Any, NamedTuple
@@ -25,6 +26,10 @@ class Person(NamedTuple):
     def identity(self) -> str:
         return identity(str(json.loads(self.cells)[0]))
 
+    @property
+    def is_forgotten(self) -> bool:
+        return self.key.startswith(sql.FORGOTTEN)
+
 
 def fill_recipients(db: Statements, columns: list[str], people: Iterable[tuple[str, str]]) -> None:
     """Each person is their key, and their cells as JSON."""
@@ -34,14 +39,38 @@ def fill_recipients(db: Statements, columns: list[str], people: Iterable[tuple[s
 
 class RecipientTables(PagedTables):
     _columns: list[str] | None = None
+    _id_key: bytes | None = None
+
+    def forget(self) -> None:
+        super().forget()
+        self._has_forgotten: bool | None = None
+
+    def fingerprint(self, key: str) -> str:
+        """All that is kept of someone who is forgotten, in place of their evened key."""
+        if key.startswith(sql.FORGOTTEN):
+            return key
+        self._id_key = self._id_key or bytes(self._rows(sql.ID_KEY)[0][0])
+        digest = blake2b(key.encode(errors="replace"), key=self._id_key, digest_size=16)
+        return sql.FORGOTTEN + digest.hexdigest()
+
+    def _any_forgotten(self) -> bool:
+        if self._has_forgotten is None:
+            self._has_forgotten = bool(self._rows(sql.ANY_FORGOTTEN))
+        return self._has_forgotten
+
+    def _as_stored(self, keys: Iterable[str]) -> dict[str, str]:
+        """Each form in which these evened keys may be stored, with its key."""
+        forms = {key: key for key in keys}
+        return forms | {self.fingerprint(k): k for k in forms} if self._any_forgotten() else forms
 
     def are_given(self, keys: Iterable[str], may_lack_some: bool) -> bool:
         """Whether these are the list's keys, in whatever order."""
         with self.transaction(write=False):
             if may_lack_some:
                 return all(all(self.people_like(some).values()) for some in in_chunks(keys))
-            own = sum(hash(key) for (key,) in self.db.stream(sql.ALL_KEYS))
-            return own == sum(map(hash, keys))
+            form: Callable[[str], str] = self.fingerprint if self._any_forgotten() else str
+            own = sum(hash(form(key)) for (key,) in self.db.stream(sql.ALL_KEYS))
+            return own == sum(map(hash, map(form, keys)))
 
     def columns(self) -> list[str]:
         """The key's comes first. A study with no list has none."""
@@ -59,8 +88,9 @@ class RecipientTables(PagedTables):
         """The pull that is each one's, or will be. Several, if their keys differ only in case."""
         looked_up = {key: evened(key) for key in keys}
         pulls: dict[str, list[int]] = {}
-        for key, pull in self._rows(sql.PULLS_BY_KEY, keys=list(looked_up.values())):
-            pulls.setdefault(key, []).append(pull)
+        stored = self._as_stored(looked_up.values())
+        for key, pull in self._rows(sql.PULLS_BY_KEY, keys=list(stored)):
+            pulls.setdefault(stored[key], []).append(pull)
         found = {key: pulls[its] for key, its in looked_up.items() if its in pulls}
         if doubtful := [key for key, its in found.items() if len(its) > 1]:
             for key, people in self.people_like(doubtful).items():
@@ -71,8 +101,9 @@ class RecipientTables(PagedTables):
     def people_like(self, keys: Sequence[str]) -> dict[str, list[Person]]:
         """For each key, all who have it in any letter case."""
         people: dict[str, list[Person]] = {}
-        for row in self._rows(sql.PEOPLE_BY_KEY, keys=list(map(evened, keys))):
-            people.setdefault(row[1], []).append(Person._make(row))
+        stored = self._as_stored(map(evened, keys))
+        for row in self._rows(sql.PEOPLE_BY_KEY, keys=list(stored)):
+            people.setdefault(stored[row[1]], []).append(Person._make(row))
         return {key: people.get(evened(key), []) for key in keys}
 
     def people_at(self, pulls: Iterable[int]) -> list[Person]:

@@ -7,6 +7,12 @@ RECIPIENTS = Into("recipients", ("pull", "key", "cells"))
 SAVE_RECIPIENT_COLUMNS = "UPDATE experiment SET recipient_columns = :columns"
 RECIPIENT_COLUMNS = "SELECT recipient_columns FROM experiment"
 RECIPIENTS_BETWEEN = f"SELECT pull, cells FROM recipients WHERE {BETWEEN}"
+# An evened key has no capitals, so none can be taken for one of these.
+FORGOTTEN = "FORGOTTEN-"
+ANY_FORGOTTEN = (
+    f"SELECT 1 FROM recipients WHERE key > '{FORGOTTEN}' AND key < '{FORGOTTEN}g' LIMIT 1"
+)
+ID_KEY = "SELECT id_key FROM experiment"
 ALL_KEYS = "SELECT key FROM recipients"
 PEOPLE = Into("recipients", ("pull", "key", "cells", "is_removed"), "pull")
 _PEOPLE = "SELECT pull, key, cells, is_removed FROM recipients"
