@@ -30,6 +30,7 @@ from . import (
     serve,
     simulate,
     status,
+    upkeep,
     worker,
 )
 from .options import LogJson, LogLevel
@@ -64,7 +65,11 @@ _TASKS: dict[str, list[Callable[..., None]]] = {
     "Run it on a queue, a platform or the web": [run.run, worker.worker, serve.serve],
     "Change it": [close_round.close_round, amend.amend, copy.copy],
     "Read the result": [status.status, report.report, export.export],
+    "Look after studies": [upkeep.list_studies, upkeep.delete, upkeep.forget],
 }
+
+# Their functions can't have the names of Python's own.
+_RENAMED: dict[object, str] = {next_batch.next_batch: "next", upkeep.list_studies: "list"}
 
 
 class _ByTask(TyperGroup):
@@ -95,7 +100,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in chain.from_iterable(_TASKS.values()):
-    app.command("next" if command is next_batch.next_batch else None, cls=_Command)(command)
+    app.command(_RENAMED.get(command), cls=_Command)(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -17,6 +17,10 @@ class LockedError(OutageError):
     """Another writer has the ledger. It can still be read."""
 
 
+class ClaimedError(LedgerError):
+    """A living scheduler is in the way."""
+
+
 def not_a_ledger(path: Path) -> InputError:
     return InputError(
         f"{path} is not a detc ledger, or its start is damaged. It was not changed. "
@@ -24,8 +28,15 @@ def not_a_ledger(path: Path) -> InputError:
     )
 
 
-def already_running(path: Location) -> LedgerError:
+def in_use(path: Location) -> LedgerError:
     return LedgerError(
+        f"{path} is in use, so it was not deleted. Stop every run, server and app that has it "
+        "open. Take its test out of an app's code too, or the app will begin it again."
+    )
+
+
+def already_running(path: Location) -> LedgerError:
+    return ClaimedError(
         f"Another scheduler is already running {path}. Stop it first, "
         f"or watch it with: detc status {shlex.quote(str(path))}"
     )

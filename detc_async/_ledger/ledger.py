@@ -9,6 +9,7 @@ from .._errors import needs_extra
 from . import faults, sql
 from .answers import AnswerTables
 from .database import Claim, Database
+from .erasing import NameTables
 from .hand_outs import HandOutTables
 from .items import ItemTables
 from .leases import LeaseBook
@@ -36,12 +37,12 @@ class Ledger(PlanTables, RoundTables, HandOutTables, AnswerTables):
 
     def __init__(self, location: Location | Database) -> None:
         super().__init__(database := database_at(location))
-        database.on_foreign_write = self._follow_others
+        database.on_foreign_write = self.follow_others
         self.on_foreign_write: Callable[[], None] | None = None
         self.claim: Claim | None = None
         """That of the scheduler that runs it in this process."""
         self.items, self.recipients = ItemTables(database), RecipientTables(database)
-        self.leases = LeaseBook(lambda: database.db)
+        self.leases, self.names = LeaseBook(lambda: database.db), NameTables(database)
         self.samples, self.sets = SampleTables(database), SetTables(database)
 
     def close(self) -> None:
@@ -57,7 +58,8 @@ class Ledger(PlanTables, RoundTables, HandOutTables, AnswerTables):
         if not self.holds_claim():
             raise faults.taken_over(self.path)
 
-    def _follow_others(self) -> None:
+    def follow_others(self) -> None:
+        """Read everything afresh, as it may have been written past what is remembered."""
         for part in (self, self.items, self.recipients, self.leases):
             part.forget()
         if self.on_foreign_write:

@@ -31,7 +31,9 @@ class StudyUrl:
         login, _, hosts = authority.rpartition("@")
         user, _, password = login.partition(":")
         self._secrets = [password, *(value for name, value in pairs if is_secret_setting(name))]
-        self.for_libpq = _joined(authority, database, [p for p in pairs if p[0] != "study"])
+        others = [pair for pair in pairs if pair[0] != "study"]
+        self.for_libpq = _joined(authority, database, others)
+        self._without_study = authority, database, [f"{name}={value}" for name, value in others]
         shown = [pair for pair in pairs if not is_secret_setting(pair[0])]
         self._text = _joined(f"{user}@{hosts}" if user else hosts, database, shown)
         if without_secrets(self._text) != self._text:
@@ -46,6 +48,11 @@ class StudyUrl:
                 f"{quoted(' and '.join(names))}."
             )
         self.name = names[0] if names else ""
+
+    def of_study(self, name: str) -> "StudyUrl":
+        """That of another study in the same database."""
+        authority, database, settings = self._without_study
+        return StudyUrl(authority, database, "&".join([*settings, f"study={name}"]))
 
     def __str__(self) -> str:
         return self._text

@@ -59,9 +59,9 @@ class PostgresDatabase(Database):
         return time.time() if self._clock_offset is None else time.monotonic() + self._clock_offset
 
     def exists(self) -> bool:
-        return self._url.name in self._studies()
+        return self._url.name in self.studies()
 
-    def _studies(self) -> list[str]:
+    def studies(self) -> list[str]:
         with self.thread_lock:
             return [name for (name,) in self._start(_STUDIES)[1]]
 
@@ -127,7 +127,7 @@ class PostgresDatabase(Database):
             if error.code != faults.NO_SUCH_TABLE:
                 raise
             fault = faults.gone(url) if self._study_id else None
-            raise fault or faults.no_such_study(url, self._studies()) from None
+            raise fault or faults.no_such_study(url, self.studies()) from None
         if len(rows) != 1:
             raise damaged(url)
         ((version, study_id, number, writer, clock),) = rows

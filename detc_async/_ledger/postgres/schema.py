@@ -13,6 +13,7 @@ VERSION = len(MIGRATIONS)
 _TEXT = 'text COLLATE "C"'
 _TYPES = {"INTEGER": "bigint", "REAL": "float8", "BLOB": "bytea", "TEXT": _TEXT, "": _TEXT}
 
+OWN_TABLE_NAMES = ("format", "commits", "schedulers")
 _OWN_TABLES = f"""
     CREATE TABLE format (version bigint NOT NULL);
     INSERT INTO format VALUES ({VERSION});
@@ -40,6 +41,12 @@ def migration(version: int) -> Iterator[str]:
         yield from (index for index in table.indexes if index not in before.indexes)
     yield from format_4.UPDATES if version < 4 else ()
     yield f"UPDATE format SET version = {VERSION}"
+
+
+def dropping_statistics(table: Table) -> str:
+    """To set a column's type, even to the one that it has, is an owner's only way to do so."""
+    changes = (f"ALTER {c.name} TYPE {_TEXT}" for c in table.columns if c.type == "TEXT")
+    return f"ALTER TABLE {table.name} {', '.join(changes)}"
 
 
 def _creation(table: Table) -> str:
