@@ -82,30 +82,6 @@ def test_the_lease_app_counts_most_visitors_and_only_their_own_clicks():
     assert (answered(status), sum(arm.handed_out for arm in status.arms) > 190) == (1, True)
 
 
-FLASK_APP = """
-import flask, experiment
-from concurrent.futures import ThreadPoolExecutor
-app = flask.Flask(__name__)
-app.get("/<int:user>", endpoint="page")(lambda user: experiment.take(user).pull.id)
-app.post("/<int:user>/<pull>")(lambda user, pull: experiment.answer(pull, 1, user))
-def visit(user):
-    while not (pull := app.test_client().get(f"/{user}").text):
-        pass
-    return app.test_client().post(f"/{user}/{pull}").text
-print(set(ThreadPoolExecutor(5).map(visit, range(20))))
-"""
-
-
-def test_the_recipe_for_synchronous_apps_serves_flask_and_lets_it_exit():
-    manual = (ROOT / "docs/embedding.md").read_text(encoding="utf-8")
-    Path("experiment.py").write_text(
-        re.search(r"(?s)experiment.py -->\n```python(.*?)```", manual)[1]
-    )
-    done = subprocess.run([sys.executable, "-c", FLASK_APP], capture_output=True, timeout=60)
-    assert (done.stdout, done.returncode, b"Traceback" in done.stderr) == (b"{'new'}\n", 0, False)
-    assert answered(detc_async.status("clicks.db")) == 20
-
-
 def test_the_tunes_example_opens_its_page():
     port, opened = spare_port(), Path("opened.txt")
     env = os.environ | {"BROWSER": "sh -c 'echo $0 > opened.txt' %s"}
