@@ -39,6 +39,8 @@ class Grid(NamedTuple):
     separator: str | None = None
     sheet: str | None = None
     rows_advice: Callable[[], str | None] | None = None
+    spaced_rows: Callable[[], Iterator[NumberedCells]] | None = None
+    """As `rows`, if those lose the spaces that follow a separator, but with them."""
 
     @property
     def is_json(self) -> bool:
@@ -84,12 +86,31 @@ def _text_grids(source: Source, encoding: str, path: str | None) -> list[Grid]:
         raise InputError(f"{source.name} is not JSON. Leave out --rows.")
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_ROW))
     return [
-        Grid("text", partial(_delimited, source, encoding, mark), separator=mark)
+        Grid(
+            "text",
+            partial(_delimited, source, encoding, mark),
+            separator=mark,
+            spaced_rows=partial(_with_spaces, source, encoding, mark),
+        )
         for mark in SEPARATORS
     ]
 
 
-def _delimited(source: Source, encoding: str, separator: str) -> Iterator[NumberedCells]:
+def _with_spaces(source: Source, encoding: str, separator: str) -> Iterator[NumberedCells]:
+    """A space before a quote makes csv read other cells, and from there on the spaces are lost."""
+    spaced: Iterator[NumberedCells] = _delimited(source, encoding, separator, skips_spaces=False)
+    for number, cells in _delimited(source, encoding, separator):
+        whole: Sequence[str] = ()
+        with suppress(InputError, StopIteration):
+            whole = next(spaced)[1]
+        if [cell.lstrip(" ") for cell in whole] != [cell.lstrip(" ") for cell in cells]:
+            whole, spaced = cells, iter(())
+        yield number, whole
+
+
+def _delimited(
+    source: Source, encoding: str, separator: str, skips_spaces: bool = True
+) -> Iterator[NumberedCells]:
     ended, number, length = False, 0, 0
 
     def blocks() -> Iterator[Iterable[str]]:
@@ -106,7 +127,7 @@ def _delimited(source: Source, encoding: str, separator: str) -> Iterator[Number
 
     try:
         reader = csv.reader(
-            chain.from_iterable(blocks()), delimiter=separator, skipinitialspace=True
+            chain.from_iterable(blocks()), delimiter=separator, skipinitialspace=skips_spaces
         )
         for number, cells in enumerate(reader, 1):
             if ended:  # Only an open quote makes the reader run past the last line for a row.

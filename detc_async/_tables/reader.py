@@ -51,6 +51,7 @@ class Table:
         self._nested: list[tuple[int, Steps]] = []
         """The paths into columns that are in use. Each gets an index after the last column's."""
         self._conditions: list[tuple[int, Callable[[str], bool]]] = []
+        self._as_written: set[int] = set()
 
     def as_list(self, column: str, after_row: int = 0) -> "Table":
         """The same file, as one column with no header."""
@@ -169,6 +170,15 @@ class Table:
                 )
             self.keep_if(column, passes)
 
+    def keep_spaces(self, *columns: int | None) -> None:
+        """From now on, give these columns' cells as they are written, indents and all."""
+        self._as_written.update(column for column in columns if column is not None)
+        if spaced := self.grid.spaced_rows:
+            last_row = self._header.last_row
+            header = next((cells for number, cells in spaced() if number == last_row), ())
+            if not any(cell.startswith(" ") for cell in header):  # Or they only pad the columns.
+                self.grid = self.grid._replace(rows=spaced, spaced_rows=None)
+
     def keep_if(self, column: int, passes: Callable[[str], bool]) -> None:
         self._conditions.append((column, passes))
 
@@ -204,6 +214,7 @@ class Table:
         places = [(-1, ()) if index is None else self._at(index) for index in columns]
         bases = [base for base, _ in places]
         nested = [(n, steps) for n, (_, steps) in enumerate(places) if steps]
+        whole = [(n, base) for n, base in enumerate(bases) if base in self._as_written]
         for number, cells in self._body():
             if (size := len(cells)) > width and any(cell.strip() for cell in cells[width:]):
                 raise InputError(
@@ -213,6 +224,8 @@ class Table:
             picked = [cells[base].strip(PADDING) if 0 <= base < size else "" for base in bases]
             if "'" in (text := "".join(picked)):
                 picked = list(map(cleaned, picked))
+            for n, base in whole:
+                picked[n] = cells[base] if base < size else ""
             for n, steps in nested:
                 picked[n] = (text_at(picked[n], steps) or "").strip(PADDING)
             if (nested or not text.isascii()) and is_garbled("".join(picked)):
