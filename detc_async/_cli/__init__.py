@@ -36,6 +36,8 @@ from . import (
 from .options import LogJson, LogLevel
 from .terminal import StepCounter, safe_lines, set_up_logging
 
+_OF_A_PAGE = ("--question", "--samples", "--checks", "--reference", "--instructions", "--consent")
+
 
 class _Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -45,6 +47,12 @@ class _Command(TyperCommand):
             name = parameter.opts[0]
             if given[name] > 1 and name.endswith(("-column", "--key")) and not parameter.multiple:
                 raise InputError(f"{name} is given twice, and takes one column. Choose one.")
+            if given[name] > 1 and name in _OF_A_PAGE and not parameter.multiple:
+                more = " A screen asks one question: make a study for each."
+                raise InputError(
+                    f"{name} is given twice, and only one would be used."
+                    + (more if name == "--question" else " Choose one, or put them together.")
+                )
         return super().parse_args(ctx, args)
 
 
