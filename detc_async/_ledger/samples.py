@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Sequence
 from functools import cache
 from hashlib import blake2b
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from .sql import sets as sql
 from .statements import Statements, dump
@@ -13,6 +13,7 @@ from .tables import Tables
 Kind = Literal["sound", "picture", "video", "text"]
 Part = Literal["samples", "reference", "instructions", "consent"]
 """A page's kinds of text. A sample's context goes with it."""
+PARTS: tuple[Part, ...] = get_args(Part)
 
 _KINDS: dict[str, Kind] = {"audio": "sound", "image": "picture", "video": "video", "": "text"}
 
@@ -82,6 +83,8 @@ class Page(NamedTuple):
     markdown: Sequence[Part] = ()
     """The parts that are rendered. The others are shown exactly as given."""
     reference_kind: Kind | None = None
+    consent: str = ""
+    """What each rater agrees to before they start, if anything."""
 
 
 def fill_samples(db: Statements, page: Page, samples: Sequence[Sample], seed: int) -> None:

@@ -27,6 +27,7 @@ class RaterSet:
     started_at: float
     expires_at: float
     ended_at: float | None = None
+    consented_at: float | None = None
 
     @property
     def source(self) -> str:
@@ -156,6 +157,10 @@ class SetTables(Tables):
     ) -> Iterator[tuple[int, int, str, float | None]]:
         """Each of these pulls, with its item's place and name, and the seconds that it took."""
         return self.db.stream(sql.ITEMS_SHOWN, first=first, end=end)
+
+    def consents_to(self, first: int, end: int) -> dict[int, float]:
+        """For each of these pulls: when its rater agreed to take part, if they were asked."""
+        return dict(self.db.stream(sql.CONSENTS, first=first, end=end))
 
     def check_records(self) -> list[CheckRecord]:
         return list(map(CheckRecord._make, self.db.rows(sql.CHECK_RECORDS)))

@@ -8,6 +8,7 @@ import math
 import random
 import secrets
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 from .._experiment.rounds import DrawnRound
@@ -60,6 +61,10 @@ class Desk:
         self._book = experiment.store.leases
         self._drawer = Drawer(experiment, shelf or Shelf())
 
+    @cached_property
+    def _asks_consent(self) -> bool:
+        return bool(self._samples.page().consent)
+
     def largest_set(self) -> int:
         return min(self._per_rater, self._drawer.screens_among(len(self._experiment.spec.active)))
 
@@ -81,10 +86,18 @@ class Desk:
         return size if isinstance(size, str) else Offer(size + self._checks_for(size))
 
     def start(
-        self, participant: str, session: str | None, admit: Callable[[], bool], now: float
+        self,
+        participant: str,
+        session: str | None,
+        admit: Callable[[], bool],
+        now: float,
+        *,
+        agrees: bool = False,
     ) -> Position:
-        """Begin a set, or take up one that had stalled."""
+        """Begin a set, or take up one that had stalled. One who must agree first gets the offer."""
         if (one := self._sets.of(participant)) is None:
+            if self._asks_consent and not agrees:
+                return self.look(participant, now)
             if isinstance(size := self._room(now), str):
                 return size
             if not admit():
@@ -98,6 +111,7 @@ class Desk:
                 checks_left=self._checks_for(size),
                 started_at=now,
                 expires_at=now + self._lease,
+                consented_at=now if self._asks_consent else None,
             )
             self._show_next(one, now)
         elif one.state == "stalled" and self._obstacle(one, now) is None:

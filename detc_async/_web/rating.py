@@ -4,20 +4,19 @@ import hashlib
 import secrets
 from collections.abc import Awaitable, Callable
 from importlib import resources
-from typing import Literal
 
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 from starlette.routing import Route
 
 from .._errors import DetcError
-from .._sets.positions import Ended, Receipt
+from .._sets.positions import Ended, Showing
 from .._sets.samples.files import SampleFiles
 from .access import RateLimit, form_body
 from .front_desk import FrontDesk
 from .link import Visitor, for_the_owner, refusal, visitor_of
 from .sample_files import file_response, token_in
-from .screens import Screens, Viewer
+from .screens import Outcome, Screens, Viewer
 from .trial import Trial
 
 Handler = Callable[[Request], Awaitable[Response]]
@@ -82,9 +81,7 @@ class RatingPage:
             response.set_cookie(self._cookie, cookie, _COOKIE_SECONDS, httponly=True, secure=secure)
         return response
 
-    async def _look(
-        self, visitor: Visitor, viewer: Viewer, after: Receipt | Literal["blank"] = "saved"
-    ) -> Response:
+    async def _look(self, visitor: Visitor, viewer: Viewer, after: Outcome = "saved") -> Response:
         standing = await self._desk.ask(lambda desk, now: desk.look(visitor.participant, now))
         if isinstance(standing, Ended) and standing.how == "stalled":
             await self._desk.tell_owner(_STALLED)
@@ -94,8 +91,13 @@ class RatingPage:
         self, form: dict[str, str], visitor: Visitor, viewer: Viewer
     ) -> Response | None:
         """Returns a page only if it did not go as asked, as `_answer` does."""
+        if (consent := form.get("consent")) == "no":
+            standing = await self._desk.ask(lambda desk, now: desk.look(visitor.participant, now))
+            if isinstance(standing, Showing | Ended):  # They had agreed in another tab.
+                return self._screens.show(standing, viewer, "agreed before")
+            return self._screens.declined(viewer)
         standing = await self._desk.ask(
-            lambda desk, now: desk.start(*visitor, self._limit.admit, now)
+            lambda desk, now: desk.start(*visitor, self._limit.admit, now, agrees=consent == "yes")
         )
         return self._screens.show(standing, viewer) if isinstance(standing, str) else None
 

@@ -14,6 +14,9 @@ from .panels import stage_of
 from .scale import Scale
 from .words import words_of
 
+Outcome = Receipt | Literal["blank", "agreed before"]
+"""What became of the form that a rater has just sent."""
+
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
     "media-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; "
@@ -39,10 +42,12 @@ _TITLES = {
     "stalled": "The samples did not load",
     "empty": _THANKS,
 }
-_NOTICES: dict[Receipt, str] = {
+_NOTICES: dict[Outcome, str] = {
     "answered before": "Already rated: you had answered that one, perhaps in another tab. Your "
     "first answer stands, and this one was not saved.",
     "not counted": "That answer does not count, as its screen was no longer open.",
+    "agreed before": "You had already agreed and begun, and that is stored. You may stop at any "
+    "time. To have your answers removed, please tell whoever sent you here.",
 }
 
 
@@ -71,16 +76,14 @@ class Screens:
             "title": words.question,
             "question": words_of(words.question),
             "instructions": words.instructions and instructions,
+            "consent": words.consent and words_of(words.consent, "consent" in words.markdown),
             "viewer": Viewer(),
             "retry": None,
             "notice": None,
         }
 
-    def show(
-        self, standing: Position, viewer: Viewer, after: Receipt | Literal["blank"] = "saved"
-    ) -> Response:
-        """`after` is what became of the answer that they have just sent."""
-        notice = None if after == "blank" else _NOTICES.get(after)
+    def show(self, standing: Position, viewer: Viewer, after: Outcome = "saved") -> Response:
+        notice = _NOTICES.get(after)
         told: dict[str, Any] = {"viewer": viewer, "notice": notice}
         if isinstance(standing, Offer):
             return self._draw(200, "start", screens=standing.screens, **told)
@@ -94,6 +97,9 @@ class Screens:
         if standing == "over":
             return self.message(200, _THANKS, "This study is complete, and needs nobody else.")
         return self.come_back(standing)
+
+    def declined(self, viewer: Viewer) -> Response:
+        return self._draw(200, "declined", title=_THANKS, viewer=viewer)
 
     def come_back(self, why: str) -> Response:
         status, reason = _REFUSALS[why]

@@ -29,6 +29,8 @@ class Trial:
 
     async def page(self, request: Request) -> Response:
         form = await form_body(request) if request.method == "POST" else {}
+        if form.get("consent") == "no":
+            return self._screens.declined(_OWNER)
         seed, place, skips = _read(form.get("screen", ""))
         screens = await self._set(seed)
         standing: Position

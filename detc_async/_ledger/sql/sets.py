@@ -40,7 +40,7 @@ NOTE_PAIRING = """INSERT INTO pairings (sample, rival, shown) VALUES (:sample, :
 
 _SET = (
     *("number", "participant", "session", "state", "ratings_left", "checks_left", "started_at"),
-    *("expires_at", "ended_at"),
+    *("expires_at", "ended_at", "consented_at"),
 )
 _SCREEN = (
     *("set_number", "position", "token", "sample", "pull", "shown_at", "outcome", "seconds"),
@@ -74,5 +74,7 @@ SEEN_BY_SET = f"""SELECT number, arm, rival, {_RIVALS_ARM}, place, item,
     WHERE set_number = :number AND coalesce(outcome, '') != 'replaced'"""
 ARMS_SHOWN = f"SELECT arm, {_RIVALS_ARM} FROM {_SHOWN} WHERE {BETWEEN} ORDER BY pull"
 ITEMS_SHOWN = f"SELECT pull, place, item, seconds FROM {_SHOWN} WHERE {BETWEEN} ORDER BY pull"
+CONSENTS = f"""SELECT pull, consented_at FROM screens JOIN sets ON set_number = number
+    WHERE {BETWEEN} AND consented_at IS NOT NULL"""
 CHECK_RECORDS = f"SELECT number, failed, met FROM samples WHERE {_CHECKS} ORDER BY number + 0"
 NOTE_CHECK = "UPDATE samples SET met = met + 1, failed = failed + :failed WHERE number = :number"
