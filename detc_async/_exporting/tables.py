@@ -24,7 +24,10 @@ _CHUNK = 4096
 PULL_COLUMNS = ("pull_id", "arm", "round")
 _RESULT_COLUMNS = ("status", "reward", "source", "issued_at", "answered_at", "note")
 _HAND_OUT_COLUMNS = ("handed_out_at", "handed_to")
-_ANSWER_COLUMNS = ("status", "value", "source", "at", "note", "rater", "item", "seconds", "rival")
+_ANSWER_COLUMNS = (
+    *("status", "value", "source", "at", "note", "rater", "item", "seconds"),
+    *("rival", "consented_at"),
+)
 _NO_WORK = REDONE | {"removed"}
 _SILENT = REDONE | {"issued", "handed_out"}
 
@@ -111,6 +114,7 @@ def answers_table(experiment: LedgerExperiment) -> OutputTable:
         for round_ in store.rounds():
             screens = store.sets.shown_with_pulls(round_.first, round_.end)
             shown = {number: (item, seconds) for number, _, item, seconds in screens}
+            consents = store.sets.consents_to(round_.first, round_.end) if shown else {}
             for number, answers in store.answers_between(round_.first, round_.end):
                 pull, used = experiment.pull(round_, number), _telling(answers, "answered", combine)
                 item, seconds = shown.get(
@@ -132,6 +136,7 @@ def answers_table(experiment: LedgerExperiment) -> OutputTable:
                         item,
                         seconds and round(seconds, 3),
                         pull.rival if experiment.spec.pairs else None,
+                        _timestamp(consents[number]) if number in consents else None,
                     )
 
     return OutputTable((*PULL_COLUMNS, *_ANSWER_COLUMNS), rows())
