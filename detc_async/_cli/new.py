@@ -64,6 +64,16 @@ def new(
         Path | None,
         o.option("--checks", "PATH", "Samples whose rating is known, as in checks/1-2/noise.wav."),
     ] = None,
+    reference: Annotated[
+        Path | None,
+        o.option("--reference", "PATH", "What each item is judged against: a folder, or a table."),
+    ] = None,
+    consent: Annotated[
+        Path | None, o.option("--consent", "FILE", "Text that raters agree to before they start.")
+    ] = None,
+    markdown: Annotated[
+        bool, o.option("--markdown", None, "Render the rating page's texts as Markdown.")
+    ] = False,
     seed: Annotated[int | None, o.option("--seed", "S", "Default: a random one.")] = None,
     minimize: o.Minimize = False,
     combine: Annotated[
@@ -81,6 +91,7 @@ def new(
       detc new study.db --arms short,long --horizon 2000 --rewards 1:5
     """
     from .. import Study
+    from .._experiment.plan import CHOICE
     from .._experiment.rounds import FATES
     from .own_policy import policy_named, with_all_it_needs
 
@@ -111,6 +122,9 @@ def new(
         labels=_labels(label or []),
         instructions=instructions,
         checks=checks,
+        reference=reference,
+        consent=consent,
+        markdown=markdown,
         encoding=encoding,
         sheet=sheet,
         on_event=mention,
@@ -121,6 +135,8 @@ def new(
     lower = " Lower rewards are better." if found.minimize else ""
     show(f"Created {ledger}, to compare {len(found.arms):,} arms with {budget}.")
     answers = "ratings" if samples else "rewards"
+    if pairs and study.rewards == CHOICE:
+        answers, rewards = "comparisons", "a win, a loss or a tie"
     show(f"Its {answers} are {rewards}, and its policy is {found.policy}.{lower}")
     if samples and found.horizon:
         from .._study.opening import open_experiment
@@ -128,7 +144,7 @@ def new(
         experiment = open_experiment(ledger)
         with closing(experiment.store):
             show(people_sentence(experiment))
-    if samples and not label and rewards != "binary":
+    if samples and not (label or pairs) and rewards != "binary":
         remark("Raters see bare numbers. To say which end is good, make it again with --label.")
     if study.deadline:
         since = "they go out" if study.on_timeout == "zero" else "their round starts"
@@ -144,7 +160,7 @@ def new(
         remark("Warning: to count clicks, make this again with --rewards binary before you send.")
     if guard:
         show("After each round, record each guard's report with `detc record` and --guard NAME.")
-    if policy is None:
+    if policy is None and not pairs:
         remark(
             "This policy earns the most as it learns. If you only want the winner, make the study "
             "again, under a new name, with --policy best-arm."

@@ -7,9 +7,12 @@ from .._errors import InputError, quoted
 from .._ledger.experiment import LedgerExperiment
 from .._ledger.location import home_of
 from .._ledger.samples import Sample
+from .._tables.names import folded
 from .._tables.reader import Hints
 from .audience import SetAudience
+from .samples.passages import markdown_warning
 from .samples.reading import SampleReader
+from .samples.references import Named, references_among, with_references, without_references
 
 
 def new_samples(
@@ -26,8 +29,13 @@ def new_samples(
             raise InputError("Only a study that was made with --samples takes samples or checks.")
         return []
     with store.transaction(write=False):
-        kind, old = store.samples.page().kind, [s for s in store.samples.in_use().values() if s.arm]
-    reader = SampleReader(home_of(store.path), experiment.spec.rewards, hints, kind)
+        page, old = store.samples.page(), [s for s in store.samples.in_use().values() if s.arm]
+    reader = SampleReader(
+        home_of(store.path), experiment.spec.rewards, hints, experiment.spec.pairs
+    )
+    reader.kinds["samples"] = page.kind
+    if page.reference_kind:
+        reader.kinds["reference"] = page.reference_kind
     items, found = [one.item for one in old if one.arm == old[0].arm], list[Sample]()
     source = None if samples is None else Path(samples)
     if source and source.is_dir() and len(arms) < 2 and not _has_folders(source):
@@ -44,9 +52,24 @@ def new_samples(
                 "with --samples."
             )
         found += reader.one_arm(folder.resolve().name, folder, items)
-    found += reader.checks(Path(checks)) if checks else []
+    found = _with_the_studys_references(found, reader.checks(Path(checks)) if checks else [], old)
+    if warning := markdown_warning(page._replace(instructions="", consent=""), found):
+        hints.notify(f"{warning} Only a study that was made with --markdown renders it.")
     reader.inspector.compare(found, [s for s in old if s.arm not in experiment.spec.retired])
     return found
+
+
+def _with_the_studys_references(
+    new: list[Sample], checks: list[Named], old: list[Sample]
+) -> list[Sample]:
+    named = [*(Named(one.item, one) for one in new), *checks]
+    if not old[0].reference:
+        return without_references(named)
+    references = references_among([*old, *new])
+    if len(set(references.values())) == 1:  # The one that every item has will do for any check.
+        references |= {folded(name): old[0].reference for name, _ in checks}
+    fix = "Name each check after an item, or add its own in a group of the checks named reference."
+    return with_references(named, references, fix)
 
 
 def _has_folders(folder: Path) -> bool:

@@ -41,7 +41,7 @@ from .._report.records import RoundStatus
 from .._report.snapshot import Snapshot, snapshot_of
 from .._report.status import Status, round_status, status_of
 from .._sets.audience import SetAudience
-from .._sets.samples.reading import SampleReader
+from .._sets.samples.request import PageRequest
 from .._tables.labels import Labels
 from .._tables.reader import Hints
 from .._tables.rosters import Roster
@@ -97,6 +97,9 @@ class Study:
         labels: Mapping[float, str] | None = None,
         instructions: str | PathLike[str] | None = None,
         checks: FilePath | None = None,
+        reference: FilePath | None = None,
+        consent: str | PathLike[str] | None = None,
+        markdown: bool = False,
         quorum: float | None = None,
         deadline: Duration | None = None,
         on_timeout: OnTimeout | None = None,
@@ -112,21 +115,25 @@ class Study:
         to `on_event`, or else to the log.
 
         For a rating page, give `samples` in place of `arms`, and a `question`. `labels` name the
-        ratings, `instructions` is a text or its `Path`, and `checks` have known ratings.
+        ratings, `instructions` and `consent` are each a text or its `Path`, and `checks` have known
+        ratings. A `reference` is shown above each item's samples. `markdown` renders the texts.
         """
         chosen = as_policy(policy or ("best-arm" if pairs else "detc-auto"))
         emit, ledger = on_event or broadcaster(None), locate(ledger)
         hints = Hints(encoding, sheet, notify=lambda note: emit(Notice(time.time(), note)))
         declared = RewardRange.parse("real" if rewards is None else rewards)
         declared = CHOICE if pairs and (declared.binary or not declared.bounded) else declared
-        sampling = None
-        if samples is not None:
-            words = Path(instructions) if isinstance(instructions, PathLike) else instructions or ""
-            sampling = SampleReader(home_of(ledger), declared, hints).study(
-                Path(samples), Path(checks) if checks else None, question, labels or {}, words
-            )
-        elif question or labels or instructions or checks:
-            raise InputError("The question, labels, instructions and checks go with --samples.")
+        sampling = PageRequest(
+            samples=samples,
+            question=question,
+            labels=labels,
+            instructions=instructions,
+            checks=checks,
+            reference=reference,
+            consent=consent,
+            markdown=markdown,
+            pairs=pairs,
+        ).read(home_of(ledger), declared, hints)
         settings = Settings(
             arms=arms,
             horizon=horizon,

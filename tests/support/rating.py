@@ -53,12 +53,17 @@ def text_checks(count=4, worth=1):
     return write_rows("checks.csv", ["arm", "text"], rows)
 
 
-def page_study(samples=None, policy="best-arm", horizon=60, **settings):
-    settings = {"rewards": "1:5", "question": "How good is it?", "seed": 1} | settings
+def pair_checks(count=4):
+    sides = (("better", 5), ("worse", 1))
+    rows = [[side, n, f"check c{n} {worth}"] for side, worth in sides for n in range(count)]
+    return write_rows("checks.csv", ["arm", "item", "text"], rows)
+
+
+def page_study(samples=None, policy="best-arm", horizon=60, ledger="study.db", **settings):
+    rewards = None if settings.get("pairs") else "1:5"
+    settings = {"rewards": rewards, "question": "How good is it?", "seed": 1} | settings
     samples = samples or texts({"a": 4, "b": 2, "c": 3}, 8)
-    detc_async.Study.create(
-        "study.db", policy, samples=samples, horizon=horizon, **settings
-    ).close()
+    detc_async.Study.create(ledger, policy, samples=samples, horizon=horizon, **settings).close()
 
 
 class Rater:
@@ -72,6 +77,9 @@ class Rater:
 
     token = property(lambda self: self._find(r'name="screen" value="(.*?)"'))
     text = property(lambda self: self._find(r"<blockquote.*?>(.*?)</blockquote>"))
+    texts = property(lambda self: re.findall(r"<blockquote.*?>(.*?)</blockq", self.page.text, re.S))
+    reference = property(lambda self: self._find(r'<div id="reference".*?>(.*?)</div>'))
+    addresses = property(lambda self: dict(re.findall(r'id="(\w+)" src="(.*?)"', self.page.text)))
     address = property(lambda self: self._find(r'id="sample" src="(.*?)"'))
     progress = property(lambda self: self._find(r'class="progress">(.*?) <'))
     code = property(lambda self: self._find(r'id="code">(.*?)<'))
@@ -92,6 +100,13 @@ class Rater:
         self.seen.append(self.text)
         return self.send(screen=self.token, reward=rating)
 
+    def compare(self, rating=None):
+        """By default, for the text that ends in the higher number."""
+        first, second = (int(text.split()[-1]) for text in self.texts)
+        self.seen.append(tuple(self.texts))
+        fair = 0.5 if first == second else int(first > second)
+        return self.send(screen=self.token, reward=fair if rating is None else rating)
+
     def skip(self, times=1):
         for _ in range(times):
             self.send(screen=self.token, broken=1)
@@ -102,5 +117,5 @@ class Rater:
 
     def finish(self, rating=None):
         while self.token:
-            self.rate(rating)
+            (self.compare if 'id="rival" class' in self.page.text else self.rate)(rating)
         return self

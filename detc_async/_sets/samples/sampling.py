@@ -14,7 +14,7 @@ class Sampling(NamedTuple):
     samples: Sequence[Sample]
 
 
-def choices_of(rewards: RewardRange, pairs: bool) -> Sequence[float] | None:
+def choices_of(rewards: RewardRange, pairs: bool = False) -> Sequence[float] | None:
     """The ratings that get a button each, or None for a slider."""
     if rewards.binary:
         return [0, 1]
