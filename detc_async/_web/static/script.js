@@ -21,7 +21,7 @@ function settle(words) {
   const unplayed = players.filter((one) => awaited.has(one)).map((one) => one.dataset.name);
   if (failed.size) words = "A sample did not load. Reload the page, or press “It does not load”.";
   else if (unplayed.length) words ??= `Play ${new Intl.ListFormat("en").format(unplayed)} to the end, and then answer.`;
-  else words = awaited.size ? "Loading…" : players.length ? "Now choose a rating." : "";
+  else words = awaited.size ? "Loading…" : players.length ? `Now choose ${all(".pair")[0] ? "an answer" : "a rating"}.` : "";
   hint.textContent = words;
 }
 
