@@ -15,6 +15,7 @@ Part = Literal["samples", "reference", "instructions", "consent"]
 """A page's kinds of text. A sample's context goes with it."""
 PARTS: tuple[Part, ...] = get_args(Part)
 
+_MOST_REMEMBERED = 1024
 _KINDS: dict[str, Kind] = {"audio": "sound", "image": "picture", "video": "video", "": "text"}
 
 
@@ -124,6 +125,9 @@ def _sample_from(row: Sequence[Any], companion: Callable[[int], Sample]) -> Samp
 
 
 class SampleTables(Tables):
+    def forget(self) -> None:
+        self._recent: dict[int, Sample] = {}
+
     def exist(self) -> bool:
         return self.db.value(sql.READ_PAGE) is not None
 
@@ -137,7 +141,13 @@ class SampleTables(Tables):
         _add(self.db, samples, seed)
 
     def get(self, number: int) -> Sample:
-        return _sample_from(self.db.rows(sql.READ_SAMPLE, number=number)[0], self.get)
+        """A sample never changes, and one screen asks for it several times."""
+        if (sample := self._recent.get(number)) is None:
+            if len(self._recent) >= _MOST_REMEMBERED:
+                self.forget()
+            row = self.db.rows(sql.READ_SAMPLE, number=number)[0]
+            sample = self._recent[number] = _sample_from(row, self.get)
+        return sample
 
     def is_replaced(self, number: int) -> bool:
         return bool(self.db.value(sql.IS_REPLACED, number=number))
