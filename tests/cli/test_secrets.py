@@ -68,7 +68,9 @@ def test_other_text_is_left_as_it_is(text):
     assert str(InputError(text)) == text
 
 
-@pytest.mark.parametrize("address", [LOGIN, SETTING, KEYWORDS])
+@pytest.mark.parametrize(
+    "address", [LOGIN, SETTING, KEYWORDS], ids=["login", "setting", "keywords"]
+)
 @pytest.mark.parametrize(
     "words",
     [
