@@ -28,6 +28,8 @@ def warnings_of(snapshot: Snapshot) -> Iterator[str]:
             f"{missing_sentence(loss)} A lead counts as shown only if it holds whatever the "
             "extra missing answers would have been. The means and the chances leave them out."
         )
+    else:
+        yield from _of_missing_comparisons(snapshot)
     ratings = snapshot.data.ratings
     if ratings and len(snapshot.spec.arms) > MOST_ARMS and raters_matter(ratings):
         yield (
@@ -98,6 +100,19 @@ def clickers_warning(spec: Spec, rules: Rules, rounds: Sequence[Round], name: ob
                 f"as 0 once all are in: detc close-round {shlex.quote(str(name))} --zero"
             )
     return None
+
+
+def _of_missing_comparisons(snapshot: Snapshot) -> Iterator[str]:
+    """A comparison is lost to both arms, so hiding one arm's defeats may leave no trace."""
+    standing, duels = snapshot.standing, snapshot.data.compared.duels
+    if not duels or duels.missing is None or not standing.leader or not standing.is_shown:
+        return
+    if standing.is_finished and duels.rests_on_the_missing(standing.leader):
+        yield (
+            f"{counted(round(duels.missing.sum()), 'comparison')} got no answer, which is enough "
+            "to overturn the lead. The verdict assumes that they went missing whichever side "
+            "would have won. If you can, find out why they failed."
+        )
 
 
 def _of_stragglers(snapshot: Snapshot) -> Iterator[str]:

@@ -254,6 +254,12 @@ class Duels:
             if count
         }
 
+    def rests_on_the_missing(self, leader: str) -> bool:
+        """Whether another arm would be ahead, had the missing answers all gone against `leader`."""
+        place = np.array([self.arms.index(leader)])
+        ahead = self.means[place, None] - self.means
+        return bool((self.moved_by_the_missing(place)[0] > ahead)[ahead > 0].any())
+
     def moved_by_the_missing(self, firsts: Places) -> tuple[Floats, Floats]:
         """How much smaller, and how much larger, the differences could be with those answers."""
         missing = np.zeros_like(self.met) if self.missing is None else self.missing

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import random
 from collections import Counter
 from pathlib import Path
 
@@ -222,3 +223,15 @@ def test_a_file_of_comparisons_is_replayed_by_pair():
     write_rows("p.csv", ["a", "b", "winner"], [*rows, ["z", "x", "x"]])
     results = detc_json("compare", *data, "--horizon=60", "--runs=10", "--processes=1")["results"]
     assert [one["miss_share"] for one in results] == [0, 0]
+
+
+@pytest.mark.parametrize(("lost", "is_warned"), [(0.05, False), (0.7, True)])
+def test_a_lead_that_the_missing_answers_could_overturn_says_so(lost, is_warned):
+    rng = random.Random(1)
+    with Study.create("p.db", arms=["a", "b"], pairs=True, policy="uniform", horizon=800) as study:
+        kept = [pull for pull in study.next() if rng.random() > lost]
+        study.record({pull.id: (pull.arm == "a") == (rng.random() < 0.75) for pull in kept})
+        study.close_round()
+        status = study.status()
+    assert "shown to be better" in status.verdict
+    assert any("enough to overturn" in warning for warning in status.warnings) == is_warned
