@@ -33,6 +33,7 @@ from . import (
     upkeep,
     worker,
 )
+from .help_groups import OPTION_GROUPS
 from .options import LogJson, LogLevel
 from .terminal import StepCounter, safe_lines, set_up_logging
 
@@ -54,6 +55,21 @@ class _Command(TyperCommand):
                     + (more if name == "--question" else " Choose one, or put them together.")
                 )
         return super().parse_args(ctx, args)
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Typer groups options only with rich, which is slow to load."""
+        if not (groups := OPTION_GROUPS.get(self.name or "")):
+            return super().format_options(ctx, formatter)
+        lines = {one.opts[0]: one.get_help_record(ctx) for one in self.get_params(ctx)}
+        arguments = " ".join(name for name in lines if not name.startswith("-"))
+        sections = {
+            heading: [lines.pop(name) for name in names.split()]
+            for heading, names in {"Arguments": arguments, **groups}.items()
+        }
+        for heading, listed in {**sections, "Other options": [*lines.values()]}.items():
+            with formatter.section(heading):
+                formatter.write_dl([*filter(None, listed)])
+        return None
 
 
 @contextmanager

@@ -132,6 +132,22 @@ def test_help_puts_the_common_options_first(command):
     assert [option for option in options if option in landmarks] == landmarks
 
 
+@pytest.mark.parametrize(
+    ("command", "first", "ungrouped"),
+    [
+        ("new", "--arms", "--seed"),
+        ("record", "--id-column", "--json"),
+        ("serve", "--port", "--policy --log-level --log-json"),
+    ],
+)
+def test_a_long_help_groups_its_options_by_use(command, first, ungrouped):
+    grouped, others = (
+        re.findall(r"^  (?:-\w, )?(--[\w-]+)", part, re.M)
+        for part in detc(command, "--help").stdout.split("Other options:")
+    )
+    assert (grouped[0], others) == (first, [*ungrouped.split(), "--help"])
+
+
 def test_compare_explains_its_columns():
     _, table, key = detc("compare", "--policy=uniform", "--runs=2").stdout.split("\n\n")
     columns = set(re.split(r"  +", table.splitlines()[0]))
