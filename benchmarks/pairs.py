@@ -19,7 +19,7 @@ sys.path.append(str(ROOT / "tests"))
 
 from support.pairs import HidesLosses, Judge, played
 
-STUDIES, RUNS = 2000, 400
+STUDIES, RUNS = 1000, 300
 LEAD, TIED = [0.4, 0, 0, 0, -0.4, -0.8], [0, 0, -0.6, -0.6, -0.6, -0.6]
 SHOWN = {
     "`best-arm`": (partial(Judge, LEAD), {}, 0.6),
@@ -52,7 +52,7 @@ def claim(make_judge, study, seed):
 
 def verdicts(pool):
     for name, (make_judge, study, least) in SHOWN.items():
-        found = pool.map(partial(claim, make_judge, study), range(STUDIES // 2), chunksize=50)
+        found = pool.map(partial(claim, make_judge, study), range(STUDIES), chunksize=50)
         share = np.mean([last == "a" for last, _ in found])
         row(f"Pairs, a real lead: shown by {name}", share, "{:.2f}", "600 comparisons", least=least)
     for name, (make_judge, study) in FALSE.items():
