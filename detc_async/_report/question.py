@@ -27,7 +27,7 @@ def scale_phrase(page: Page, spec: Spec) -> str:
     labels = "; ".join(f"{value:g} = {label}" for value, label in sorted(page.labels))
     if rewards.binary:
         return f"with one of two choices ({labels or '0 = No; 1 = Yes'})"
-    choices = choices_of(rewards)
+    choices = choices_of(rewards, spec.pairs)
     kind = f"{len(choices)}-point scale" if choices else "slider"
     article = "an" if choices and len(choices) in (8, 11) else "a"
     told = f"on {article} {kind} from {rewards.low:g} to {rewards.high:g}"

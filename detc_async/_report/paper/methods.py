@@ -50,8 +50,9 @@ def _task(snapshot: Snapshot, background: Background) -> Iterator[str]:
     yield f"We compared {len(spec.arms):,} variants (arms){how}{items}, using {_software()}."
     if page:
         shown = f"two {plural(page.kind)}" if spec.pairs else f"one {page.kind}"
+        above = f", below a reference {page.reference_kind}" if page.reference_kind else ""
         yield (
-            f"Raters were shown {shown} at a time, with no arm’s name. They were asked "
+            f"Raters were shown {shown} at a time, with no arm’s name{above}. They were asked "
             f"“{page.question}” and answered {scale_phrase(page, spec)}."
         )
     elif spec.pairs and not is_graded(spec):
@@ -88,6 +89,8 @@ def _people(snapshot: Snapshot, background: Background, status: Findings) -> Ite
     if by_whom and ratings and (unnamed := int((ratings.rater < 0).sum())):
         by_whom += f" and by others, as {counted(unnamed, 'answer')} named no rater"
     yield f"The results rest on {counted_in}{by_whom}."
+    if background.page and background.page.consent:
+        yield "Each rater agreed to a consent form before starting, and the time was recorded."
     if not snapshot.finished:
         yield "The study had not ended when this was written."
 
@@ -96,6 +99,8 @@ def _exclusions(snapshot: Snapshot, background: Background, status: Findings) ->
     if status.sets and (background.checks or status.sets.screened_out):
         screened = counted(status.sets.screened_out, "rater")
         yield f"Checks with known answers were mixed in, and screened out {screened}."
+    if status.sets and (stalled := status.sets.could_not_load):
+        yield f"Samples did not load for {counted(stalled, 'rater')}, who stopped early."
     if withdrawn := sum(background.withdrawn.values()):
         kept = {rater.id for rater in background.raters}
         gone = background.withdrawn.keys() - kept - {None}
