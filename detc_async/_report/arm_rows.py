@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from .._experiment.plan import Spec
-from .._statistics.lead import Lead
+from .._statistics.lead import Lead, is_shown
 from . import wording
 from .figures import Scale
 from .records import ArmStatus, Findings
@@ -39,6 +39,7 @@ class ArmRow(NamedTuple):
     figure: str
     interval: str
     chance: str
+    why_out: str | None
     lead: str
     """Over the control."""
     fields: list[Field]
@@ -64,6 +65,14 @@ def by_estimate(status: Findings, most: int | None = None) -> list[ArmStatus]:
     return arms[: most - len(late)] + late
 
 
+def ranks_agree(status: Findings) -> bool:
+    """Ranks make more claims than differences do, so an arm may be beaten and yet be first."""
+    first = {arm.name for arm in status.arms if arm.rank == 1}
+    beaten = {one.over for one in status.differences if is_shown(one)}
+    beaten |= {one.arm for one in status.differences if one.high is not None and one.high < 0}
+    return not first & beaten
+
+
 def arm_list(status: Findings, spec: Spec, most: int) -> ArmList:
     arms, leader = by_estimate(status, most), status.lead and status.lead.arm
     # A lucky arm with few answers may have a better mean than the leader, which must be in view.
@@ -71,12 +80,14 @@ def arm_list(status: Findings, spec: Spec, most: int) -> ArmList:
     axis = _Axis(arms)
     scale, chances = wording.scale_of(status), wording.chance_cells(status)
     leads = {lead.arm: lead for lead in status.differences}
+    out = wording.out_of_play(status)
     rows = [
         ArmRow(
             arm=arm,
             figure=scale.mean(arm.mean),
             interval=scale.interval(arm.low, arm.high),
             chance=chances[arm.name],
+            why_out=out.get(arm.name),
             lead=_lead_phrase(leads.get(arm.name), scale),
             fields=fields_of(spec.arms[arm.name]),
             bar=axis.bar(arm),

@@ -10,7 +10,7 @@ from .._durations import spoken
 from .._errors import counted, needs_extra, printable
 from .._sets.status import sets_sentence
 from . import wording
-from .arm_rows import arm_list, by_estimate, fields_of
+from .arm_rows import arm_list, by_estimate, fields_of, ranks_agree
 from .background import Background
 from .figures import moment, number
 from .guards import guard_cells
@@ -123,6 +123,7 @@ def render_report(
         measure=measure_of(spec, status.unit),
         duels=head_to_head(duels, spec, status),
         first_side=first_side_sentence(duels, spec),
+        has_ranks=ranks_agree(status),
         control=spec.control,
         written=moment(now),
         nonce=nonce,

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 from html import unescape
 from importlib.metadata import version
+from itertools import cycle
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -80,6 +81,18 @@ def test_leads_over_the_control_follow_and_an_untried_arm_has_no_rank():
     assert re.findall(r"Rank (\d)", page) == [row["rank"] for row in rows[:3]]
     shown = re.findall(r"Lead over the control: ([-+][\d.]+) \(", page)
     assert [*map(float, shown)] == pytest.approx([leads[a].estimate for a in "ca"], abs=0.006)
+
+
+def test_an_arm_that_trails_the_control_is_not_just_called_first():
+    with create("uniform", "abcdefgh", horizon=800, control="a") as study:
+        noise = {arm: cycle([-1, 1]) for arm in "abcdefgh"}
+        means = dict.fromkeys("cdefgh", 0.22) | {"a": 0.44, "b": 0}
+        play(study, lambda pull: means[pull.arm] + next(noise[pull.arm]))
+        row, page = rows_of(study.report("table.csv"))[-1], study.report()
+        assert (row["arm"], row["rank"], float(row["lead_high"]) < 0) == ("b", "1", True)
+        assert "need more evidence than a lead" in study.report("table.tex")
+    assert "Rank 1" not in page
+    assert "Lead over the control: -0.44" in page
 
 
 def test_names_stay_text_in_a_spreadsheet_and_in_markdown():
@@ -178,7 +191,29 @@ def test_the_methods_of_a_rating_study():
         "mixed model",
     ]:
         assert fact in methods
-    assert "id-" not in methods
+    assert not re.search("id-|consent|reference|did not load", methods)
+
+
+def test_the_methods_of_pairs_with_consent_a_reference_and_a_rater_who_was_stalled():
+    rows = [[arm, n, f"{arm} {n} {w}", "truth"] for arm, w in ["a4", "b2"] for n in range(9)]
+    samples = write_rows("texts.csv", ["arm", "item", "text", "reference"], rows)
+    page_study(samples, "uniform", 400, pairs=True, consent="May we keep your answers?")
+    with served("--per-rater", 6) as (_, client):
+        Rater(client, "ann").open().send(consent="yes").finish()
+        stalled = Rater(client, "bob").open().send(consent="yes")
+        while stalled.token:
+            stalled.skip()
+    with Study.open("study.db") as study:
+        methods = methods_in(study)
+    for fact in [
+        "in pairs on 9 items",
+        "two texts at a time, with no arm’s name, below a reference text.",
+        "by choosing one of the two, or a tie.",
+        "6 comparisons by 1 rater.",
+        "agreed to a consent form",
+        "did not load for 1 rater",
+    ]:
+        assert fact in methods
 
 
 def test_the_methods_count_what_is_missing_and_name_the_test_that_was_used():

@@ -123,6 +123,15 @@ def test_a_range_that_passes_the_axis_ends_in_an_arrow(browser):
     assert "past the axis" in page.inner_text("#other-arms")
 
 
+def test_an_arm_that_a_guard_keeps_from_winning_is_marked():
+    with create("uniform", "ab", horizon=400, rewards="binary", guards=["left<1%"]) as study:
+        pulls = play(study, lambda pull: int(pull.arm == "a"))
+        left = [pull for pull in pulls if pull.arm == "a"][:5]
+        study.record({pull.id: 1 for pull in left}, guard="left")
+        assert "<bdi>a</bdi> (over a limit)" in study.report()
+        assert "| over a guard’s limit |" in study.report("table.md")
+
+
 def test_the_guards_fit_a_phone(browser):
     arms = [f"spring_campaign_subject_line_with_first_name_variant_{letter}" for letter in "AB"]
     guard = "unsubscribed_or_complained_within_seven_days<1%"

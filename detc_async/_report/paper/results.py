@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..._errors import plural
 from ..._statistics.lead import Lead
 from .. import wording
-from ..arm_rows import by_estimate
+from ..arm_rows import by_estimate, ranks_agree
 from ..figures import Scale, named
 from ..question import measure_of
 from ..records import ArmStatus, Findings
@@ -55,8 +55,9 @@ class Results(NamedTuple):
         unit = ", in percentage points" if self.scale.rates else ""
         return (
             f"{self.legend} The lead is how far an arm is ahead of the control, "
-            f"{named(self.control)}{unit}, so above zero is better. It compares like with like, "
-            "and may differ from the gap between the means. Its 95% intervals hold together."
+            f"{named(self.control, self.all_arms)}{unit}, so above zero is better. It compares "
+            "like with like, and may differ from the gap between the means. Its 95% intervals "
+            "hold together."
         )
 
     @property
@@ -112,6 +113,10 @@ def results_of(snapshot: Snapshot, status: Findings, most: int | None = None) ->
     )
     if len(rows) < len(status.arms):
         legend += f" Only {len(rows):,} of the {len(status.arms):,} arms are shown, from the top."
+    if not ranks_agree(status):
+        legend += " Ranks allow for every pair of arms, so they need more evidence than a lead."
+    if snapshot.standing.drift:
+        legend += " The means are adjusted for drift between rounds."
     if snapshot.data.loss:
         legend += " The arms lack answers unevenly, which may bias the means."
     if not snapshot.finished:
