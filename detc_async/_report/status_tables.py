@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .._statistics.lead import is_shown
-from .arm_rows import by_estimate
+from .arm_rows import by_estimate, ranks_agree
 from .figures import named
 from .records import ArmStatus, Findings
 from .wording import as_shown, chance_cells, out_of_play, scale_of
@@ -52,18 +52,10 @@ def arms_table(status: Findings) -> Table:
     more = len(status.arms) - len(rows)
     note = f"… and {more:,} more arms, which --json lists." if more else ""
     header += ("chance best" if any(chances.values()) else "",)
-    if _ranks_agree(status):
+    if ranks_agree(status):
         return Table(header, rows, "<>>>>><>", note)
     header, *rows = ((name, *rest) for name, _, *rest in (header, *rows))
     return Table(header, rows, "<>>>><>", note)
-
-
-def _ranks_agree(status: Findings) -> bool:
-    """Ranks make more claims than differences do, so an arm may be beaten and yet be first."""
-    first = {arm.name for arm in status.arms if arm.rank == 1}
-    beaten = {one.over for one in status.differences if is_shown(one)}
-    beaten |= {one.arm for one in status.differences if one.high is not None and one.high < 0}
-    return not first & beaten
 
 
 def differences_table(status: Findings) -> Table | None:
