@@ -34,6 +34,19 @@ USES = {
 }
 
 
+PAIRS_AND_A_WEB_TEST = """
+from detc_async import SplitTest, Study
+
+with Study.create("pairs.db", arms=["a", "b", "c"], pairs=True, horizon=120) as study:
+    while pulls := study.next():
+        study.record({pull.id: pull.arm < pull.rival for pull in pulls})
+    print(study.status().winner, study.status().shown_better)
+
+banner = SplitTest("banner.db", arms=["old", "new"], horizon=1000, timeout="60s")
+print(banner.arm("ann") == banner.peek("ann"), banner.track("ann"))
+"""
+
+
 def require(holds: bool, fault: str) -> None:
     if not holds:
         sys.exit(f"The package check failed: {fault}")
@@ -67,6 +80,11 @@ class Environment:
         done = self.detc(command)
         said = done.stdout + done.stderr
         require(words in said and "Traceback" not in said, f"detc {command} said: {said}")
+
+    def run_a_program(self) -> None:
+        words = [self.folder / "bin" / "python", "-c", PAIRS_AND_A_WEB_TEST]
+        said = subprocess.check_output(words, cwd=self.folder, env={}, text=True, timeout=120)
+        require(said.split() == ["a", "True", "True", "True"], f"the program said: {said}")
 
     def simulate(self) -> None:
         results = json.loads(self.detc("simulate --horizon 1000 --json").stdout)["results"]
@@ -105,6 +123,7 @@ def main(scratch: Path) -> None:
 
     bare = Environment(scratch / "bare", str(wheel))
     bare.simulate()
+    bare.run_a_program()
     bare.expect("--version", project["version"])
     for extra, (command, outcome) in USES.items():
         bare.expect(command, f"[{extra}]")
@@ -118,6 +137,7 @@ def main(scratch: Path) -> None:
     rate(oldest)
     from_git = Environment(scratch / "git", f"detc-async[serve] @ git+{ROOT.as_uri()}")
     from_git.simulate()
+    from_git.run_a_program()
     rate(from_git)
     print("The wheel, each extra, the lowest declared versions and the git URL all work.")
 
