@@ -38,7 +38,7 @@ class RunContext(Context):
         spec, rules = experiment.spec, experiment.rules
         self.arms, self.rewards, self.seed = spec.arms, spec.rewards, spec.seed
         self.window = (rules.deadline or math.inf) if rules.on_timeout == "zero" else None
-        self.horizon = spec.horizon
+        self.horizon, self.pairs = spec.horizon, spec.pairs
         self.resumed_at, self.settled_before = None, 0
         self.open_rounds, self.finished = {}, False
 

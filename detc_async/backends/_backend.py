@@ -86,6 +86,8 @@ class Context(ABC):
 
     arms: Mapping[str, Mapping[str, Any]]
     rewards: RewardRange
+    pairs: bool = False
+    """Whether each pull shows a rival too."""
     seed: int
     horizon: int | None
     """As it was when this run began."""

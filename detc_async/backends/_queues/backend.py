@@ -123,7 +123,11 @@ class _QueueBackend(Backend):
     async def _recall_retired(self) -> None:
         """A worker may take one at that very moment, so recipients' pulls are left to go out."""
         context, retired = self._context, self._context.retired
-        recalled = [] if context.personal else await self._broker.recall_arms(retired)
+
+        def shows_one(pull: Pull) -> bool:
+            return pull.arm in retired or (context.pairs and pull.rival in retired)
+
+        recalled = [] if context.personal else await self._broker.recall_some(shows_one)
         self._retired = retired
         self._out.difference_update(recalled)
         await context.take_back(recalled)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Sequence
 from typing import Any, NamedTuple
 
+from ..._values import Pull
 from .._address import Address
 
 DEFAULT_QUEUE = "default"
@@ -102,8 +103,8 @@ class Broker(ABC):
         """Take back the experiment's pulls that no worker has, if it can."""
 
     @abstractmethod
-    async def recall_arms(self, arms: Container[str]) -> list[str]:
-        """As `recall`, for these arms only. Returns the pulls' ids."""
+    async def recall_some(self, is_unwanted: Callable[[Pull], bool]) -> list[str]:
+        """As `recall`, for these pulls only. Returns their ids."""
 
     @abstractmethod
     async def clean_up(self, more_may_come: bool) -> None:

@@ -21,6 +21,7 @@ from aio_pika.exceptions import (
 from aiormq import spec
 from aiormq.abc import DeliveredMessage
 
+from ..._values import Pull
 from .._reply_buffer import ReplyBuffer
 from .broker import CONNECT_SECONDS, Backlog, Broker, Claims, Delivery, Finished
 from .roll_call import RollCall
@@ -222,7 +223,7 @@ class RabbitMq(Broker):
     async def recall(self) -> None:
         """A queue can't be searched."""
 
-    async def recall_arms(self, arms: Container[str]) -> list[str]:
+    async def recall_some(self, is_unwanted: Callable[[Pull], bool]) -> list[str]:
         return []
 
     async def clean_up(self, more_may_come: bool) -> None:

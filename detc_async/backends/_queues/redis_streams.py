@@ -193,8 +193,8 @@ class RedisStreams(Broker):
             [entry for entry in entries if idle.get(entry, _FORGOTTEN_MS) > ALIVE_MS]
         )
 
-    async def recall_arms(self, arms: Container[str]) -> list[str]:
-        theirs = {entry: pull.id async for entry, pull in self._own_pulls() if pull.arm in arms}
+    async def recall_some(self, is_unwanted: Callable[[Pull], bool]) -> list[str]:
+        theirs = {entry: pull.id async for entry, pull in self._own_pulls() if is_unwanted(pull)}
         untaken = list(theirs.keys() - await self._idle_times())
         await self._remove(untaken)
         return [theirs[entry] for entry in untaken]

@@ -132,7 +132,8 @@ async def test_a_huge_batch_does_not_flood_the_broker_and_the_lack_of_workers_is
 
 
 @pytest.mark.asyncio
-async def test_a_retired_arms_pulls_are_taken_out_of_redis():
+@pytest.mark.parametrize(("pairs", "left"), [(False, 60), (True, 30)])
+async def test_a_retired_arms_pulls_are_taken_out_of_redis(pairs, left):
     called = []
 
     async def noting(pull):
@@ -144,15 +145,15 @@ async def test_a_retired_arms_pulls_are_taken_out_of_redis():
             while await broker.length(broker.name("pulls")) != count:  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
 
-    with broker_queue("redis") as broker, create("uniform", horizon=90) as study:
+    with broker_queue("redis") as broker, create("uniform", horizon=90, pairs=pairs) as study:
         task = asyncio.create_task(detc_async.resume("study.db", broker.backend()))
         await until_queued(90)
         study.amend(retire_arms=["c"])
-        await until_queued(60)
+        await until_queued(left)
         async with worker(broker, noting):
             await task
         assert Counter(called) == {"a": 45, "b": 45}  # They share the budget that c gave back.
-        assert [arm.handed_out for arm in study.status().arms] == [45, 45, 0]
+        assert [arm.handed_out for arm in study.status().arms] == [90 if pairs else 45] * 2 + [0]
 
 
 @pytest.mark.asyncio
