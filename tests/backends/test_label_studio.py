@@ -97,6 +97,24 @@ def test_a_whole_study_in_a_project_that_it_creates_with_a_restart(server):
     assert not any(token.encode() in path.read_bytes() for path in Path().glob("study.db*"))
 
 
+def test_pairs_are_shown_side_by_side_with_no_names(server):
+    new_study(12, "uniform", "0:1", "--pairs")
+    one_sided = f"{server.url}/projects/{server.project()}"
+    refused = detc("run", "study.db", one_sided, status=2, env=with_token(server.token))
+    assert "$rival_text" in refused.stderr
+    with scheduler(server.url, server.token, "--create-project", "Which is clearer?") as process:
+        project = wait_until(lambda: re.search(r"/projects/(\d+)", text_of("process.log")))[1]
+        for task in (tasks := wait_for_tasks(server, project, 12)):
+            side = "B" if "😀" in task["data"]["rival_text"] else "A"
+            server.annotate(task, {"choices": [f"{side} is better"]})
+        assert process.wait(60) == 0
+    interface = server.get(f"/api/projects/{project}/").json()["label_config"]
+    assert interface.index('"$text"') < interface.index('"$rival_text"')
+    assert "secret" not in json.dumps(tasks)
+    status = detc_async.status("study.db")
+    assert (status.winner, status.first_chosen) == ("secret-one", 0.5)
+
+
 def test_skips_edits_doubles_and_nonsense_over_several_pages(server, monkeypatch):
     monkeypatch.setattr("detc_async.backends._label_studio.client._PAGE_SIZE", 3)
     new_study(8)

@@ -21,7 +21,7 @@ from .._address import Address
 from .._backend import Answer, Backend, Context, Traits
 from .annotations import Interpreter
 from .client import Client, UncertainError
-from .project import created_project, reward_control
+from .project import SIDE_CHOICES, created_project, reward_control
 
 Task = dict[str, Any]
 
@@ -79,7 +79,7 @@ class LabelStudioBackend(Backend):
         self._base = f"{address.shown}{prefix.rstrip('/')}/"
         self._project = int(project[1]) if project else 0
         self._question, self._control = question, control
-        self._read = NumberReader(labels=labels)
+        self._read = NumberReader(labels={**SIDE_CHOICES, **(labels or {})} if question else labels)
         self._poll = to_seconds(poll, "poll interval")
 
     @asynccontextmanager
@@ -118,6 +118,11 @@ class LabelStudioBackend(Backend):
                 f"The project gives each task to {counted(offered, 'annotator')}, so a round would "
                 f"wait for {raters} for ever. Raise its maximum_annotations, or lower --raters."
             )
+        if context.pairs and "$rival_" not in project.get("label_config", ""):
+            raise InputError(
+                "This study compares pairs, and the project shows only one side. Show the rival's "
+                "fields too, as in $rival_text, or use --create-project."
+            )
         if self._question:
             context.notify(f"Send annotators to {self._base}projects/{self._project}")
         control = reward_control(project, self._control)
@@ -139,7 +144,7 @@ class LabelStudioBackend(Backend):
     async def send(self, pulls: Sequence[Pull]) -> None:
         # The first poll, which comes before any send, has listed every task that exists.
         while fresh := {pull.id: pull for pull in pulls if pull.id not in self._created}:
-            tasks = [{"data": {**pull.fields, "pull_id": pull.id}} for pull in fresh.values()]
+            tasks = [{"data": self._data_of(pull)} for pull in fresh.values()]
             try:
                 await self._import(tasks)
                 self._created.update(fresh)
@@ -148,6 +153,12 @@ class LabelStudioBackend(Backend):
                 await anyio.sleep(SETTLE_SECONDS)
                 async for page in self._client.tasks(self._project, self._context.experiment_id):
                     await self._note(page)
+
+    def _data_of(self, pull: Pull) -> dict[str, Any]:
+        data = {**pull.fields, "pull_id": pull.id}
+        if self._context.pairs:
+            del data["rival"]  # Annotators can open a task's data, and this is an arm's name.
+        return data
 
     async def _import(self, tasks: list[dict[str, Any]]) -> None:
         path = f"api/projects/{self._project}"

@@ -1,6 +1,7 @@
 """Finds the project that a URL names, or creates a simple rating project."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
@@ -12,6 +13,9 @@ from .client import Client, UncertainError
 
 REWARD_CONTROLS = ("Rating", "Number", "Choices")
 _MOST_STARS = 10
+FIRST, SECOND = "A", "B"
+SIDE_CHOICES = {f"{FIRST} is better": 1.0, "About the same": 0.5, f"{SECOND} is better": 0.0}
+_SIDE = '<View style="flex: 1 1 16em"><Header value="{}" size="5"/>{}</View>'
 
 
 def reward_control(project: dict[str, Any], wanted: str | None) -> str:
@@ -55,23 +59,33 @@ def _interface(context: Context, question: str) -> str:
             "To create a project, all arms need the same fields, named with letters, digits and _ "
             f"only; they share {listed(fields) or 'none'}. Use --arms-file with a `text` column."
         )
-    shown = [
-        f'<{"Image" if name == "image" else "Text"} name="field_{name}" value="${name}"/>'
-        for name in fields
-    ]
-    rewards, target = context.rewards, f'name="reward" toName="field_{fields[0]}" required="true"'
-    if rewards.binary:
+    shown, rewards = _shown(fields), context.rewards
+    if context.pairs:
+        sides = {FIRST: shown, SECOND: _shown([f"rival_{name}" for name in fields])}
+        shown = "".join(_SIDE.format(label, side) for label, side in sides.items())
+        shown = f'<View style="display: flex; flex-wrap: wrap; gap: 2em">{shown}</View>'
+    target = f'name="reward" toName="field_{fields[0]}" required="true"'
+    if context.pairs and (rewards.low, rewards.high) == (0, 1):
+        choices = "".join(f'<Choice value="{label}"/>' for label in SIDE_CHOICES)
+        control = f'<Choices {target} showInline="true">{choices}</Choices>'
+    elif rewards.binary:
         control = f'<Choices {target}><Choice value="Yes"/><Choice value="No"/></Choices>'
-    elif rewards.low == 1 and rewards.high in range(2, _MOST_STARS + 1):
+    elif not context.pairs and rewards.low == 1 and rewards.high in range(2, _MOST_STARS + 1):
         control = f'<Rating {target} maxRating="{rewards.high:.0f}"/>'
     else:
         # Not a Number, whose box drops the point from 12.05 as it is typed.
         hint = (
             f"A number from {rewards.low:g} to {rewards.high:g}" if rewards.bounded else "A number"
         )
+        hint += f", where higher favours {FIRST}" if context.pairs else ""
         control = (
             f'<TextArea {target} placeholder="{hint}" rows="1" maxSubmissions="1" editable="true"/>'
         )
     # Label Studio would read $word as a variable, so the question gets a look-alike dollar sign.
     header = f"<Header value={quoteattr(question.replace('$', '＄'))}/>"
-    return f"<View>{header}{''.join(shown)}{control}</View>"
+    return f"<View>{header}{shown}{control}</View>"
+
+
+def _shown(fields: Sequence[str]) -> str:
+    tags = {name: "Image" if name in ("image", "rival_image") else "Text" for name in fields}
+    return "".join(f'<{tag} name="field_{name}" value="${name}"/>' for name, tag in tags.items())
