@@ -228,16 +228,17 @@ class Experiment(ExperimentView):
                 redoing.give_up_redo(self, round_, now)
             return rounds[-1] if rounds else None
 
-    def add_pull(self, round_: Round) -> int | None:
-        """Take one more pull for an open round from the budget, if there is any left."""
+    def add_pull(self, round_: Round, count: int = 1) -> int | None:
+        """Take more pulls for an open round from the budget, if it has them. Returns the last."""
         is_last = round_ is self.store.latest() and round_.closed_at is None
-        if not is_last or self.budget_left() <= 0 or self.reason_to_stop:
+        if not is_last or self.budget_left() < count or self.reason_to_stop:
             return None
         spec = self.spec
-        while round_.arm_of(pull := round_.grow(spec.seed), spec.seed) in spec.barred:
-            closing.give_back(self, round_, spec.barred)
+        for _ in range(count):
+            while round_.arm_of(round_.grow(spec.seed), spec.seed) in spec.barred:
+                closing.give_back(self, round_, spec.barred)
         self.store.save_round(round_)
-        return pull
+        return round_.end - 1
 
     def draw_pull(self, round_: DrawnRound, arm: str, now: float) -> int:
         """Add a pull of this arm to a round that started empty, and hand it out."""
