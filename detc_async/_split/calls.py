@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from typing import Any, Literal
 
@@ -21,6 +22,9 @@ class Call:
     request: Any = None
     """A name, an `Occurrence`, or the two names of an alias."""
     wake: Callable[[], object] = lambda: None
+    on_loop: Callable[[Callable[[], object]], None] | None = None
+    """For a task: how to have its event loop call `wake`."""
+    thread: int = field(default_factory=threading.get_ident)
     asked_at: float = field(default_factory=time.monotonic)
     result: Any = None
     """None if the ledger did not say."""
@@ -91,11 +95,28 @@ class Inbox:
             for call in live:
                 call.result, call.is_done = results[call], True
                 self._calls.pop(call, None)
-        for call in live:
-            call.wake()
+        _wake(live)
         return unseen
 
     def fail(self, error: Exception | None, *kinds: Kind) -> None:
         for call in (calls := self.waiting(*kinds)):
             call.error = error
         self.answer(dict.fromkeys(calls), {}, {})
+
+
+def _wake(calls: Iterable[Call]) -> None:
+    """An event loop is woken once for all its tasks, which then come back as one group."""
+    by_loop: dict[int, list[Call]] = {}
+    for call in calls:
+        if call.on_loop is None:
+            call.wake()
+        else:
+            by_loop.setdefault(call.thread, []).append(call)
+    for tasks in by_loop.values():
+        assert tasks[-1].on_loop is not None
+        tasks[-1].on_loop(partial(_wake_each, tasks))
+
+
+def _wake_each(calls: Iterable[Call]) -> None:
+    for call in calls:
+        call.wake()

@@ -4,7 +4,6 @@ import threading
 import weakref
 from collections.abc import Generator, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -296,7 +295,7 @@ class AsyncSplitTest(_Client):
         try:
             while True:
                 service, call, seconds = next(steps)
-                call.wake = partial(loop_caller(), (answered := anyio.Event()).set)
+                call.wake, call.on_loop = (answered := anyio.Event()).set, loop_caller()
                 service.submit(call)
                 with anyio.move_on_after(seconds):
                     await answered.wait()

@@ -97,12 +97,16 @@ class Lender:
         first = max(round_.first, round_.untouched_from)
         numbers = range(first, first + len(visits))
         is_fresh = round_.closed_at is None and not experiment.has_retired_arms(round_)
-        if not is_fresh or numbers.stop > round_.end or max(self._cursor, round_.first) != first:
+        if not is_fresh or max(self._cursor, round_.first) != first:
             return []
         if any(v.admit for v in visits) or len(set(names)) < len(names):
             return []
         if any(map(self._book.history, names)):
             return []
+        if (extra := numbers.stop - round_.end) > 0:
+            all_share = all(visit.when_full == "share" for visit in visits)
+            if not all_share or experiment.add_pull(round_, extra) is None:
+                return []
         grants = [
             self._new_grant(v, n, v.session, now) for v, n in zip(visits, numbers, strict=True)
         ]
