@@ -89,7 +89,7 @@ def delete(
 def forget(
     ledger: o.Ledger,
     ids: Annotated[
-        list[str], typer.Argument(metavar="ID...", help="A visitor, a rater or a recipient's key.")
+        list[str], typer.Argument(metavar="ID", help="A visitor, a rater or a recipient's key.")
     ],
 ) -> None:
     """Erase people from a study. Their rewards stay, with no name.

@@ -31,7 +31,7 @@ T = TypeVar("T")
 Steps = Generator[tuple[Service, Call, float], None, T]
 """It yields each call that is to be sent, with the seconds to wait for it."""
 
-_STATUS_SECONDS = 60.0
+_USUAL_SECONDS, _STARTING_SECONDS, _STATUS_SECONDS = 1.0, 5.0, 60.0
 _USER = "A user's id"
 
 
@@ -48,7 +48,7 @@ class _Client:
         control: str | None = None,
         holdout: Share | None = None,
         fallback: str | None = None,
-        timeout: Duration = "1s",
+        timeout: Duration | None = None,
         force: Mapping[Name, str] | None = None,
     ) -> None:
         """Check the settings. The ledger is opened, or made, at the first use.
@@ -63,7 +63,8 @@ class _Client:
             control: The arm that stands for what you do today.
             holdout: The share of every round that the control keeps. By default, "10%".
             fallback: The arm for when the ledger can't say: the control, or else the first.
-            timeout: The longest that `arm`, `peek`, `track` and `alias` wait.
+            timeout: The longest that `arm`, `peek`, `track` and `alias` wait. By default a second,
+                and five for those that come while the ledger is first opened.
             force: Users who always get a given arm, and are never counted.
         """
         self._wishes = wishes = Wishes.checked(
@@ -76,7 +77,7 @@ class _Client:
             holdout=holdout,
             fallback=fallback,
         )
-        self._timeout = min(to_seconds(timeout, "timeout"), threading.TIMEOUT_MAX)
+        self._timeout = None if timeout is None else to_seconds(timeout, "timeout")
         if not isinstance(force, Mapping | None):
             raise InputError(f"Give force as a dict from users to arms, not {quoted(force)}.")
         self._forced = {checked_name(user, _USER): arm for user, arm in (force or {}).items()}
@@ -107,8 +108,10 @@ class _Client:
                     service.warn(notice)
         return service
 
-    def _ask(self, call: Call, seconds: float) -> Steps[Call]:
+    def _ask(self, call: Call, seconds: float | None) -> Steps[Call]:
         service, shows_an_arm = self._started(), False
+        # A short wait at the start would give a deploy's first visitors the fallback.
+        seconds = seconds or (_STARTING_SECONDS if service.is_starting else _USUAL_SECONDS)
         try:
             if not service.is_closing:
                 yield service, call, seconds
@@ -248,7 +251,7 @@ class SplitTest(_Client):
                 (unanswered := threading.Lock()).acquire()
                 call.wake = unanswered.release
                 service.submit(call)
-                unanswered.acquire(timeout=seconds)
+                unanswered.acquire(timeout=min(seconds, threading.TIMEOUT_MAX))
         except StopIteration as end:
             result: T = end.value
             return result

@@ -34,6 +34,8 @@ class Service:
         self.inbox = Inbox(Showing(frozenset(wishes.design.spec.arms), wishes.fallback))
         self.transactions: Transactions | None = None
         self.is_closing = self.is_inherited = False
+        self.is_starting = True
+        """Until its first try at the ledger has ended, well or badly."""
         self.closed = threading.Event()
         self.news = threading.Event()
         """The worker's, once it has one."""
@@ -80,6 +82,7 @@ class Service:
             self._read_what_there_is()
         except Exception as error:
             self._suffer(error)
+        self.is_starting = False
         return max(self._rests_until, now if self._has_work() else self._looks_at)
 
     def _has_work(self) -> bool:

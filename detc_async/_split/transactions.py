@@ -19,7 +19,7 @@ from .._visitors.aliasing import alias
 from .._visitors.enrolling import Enrolled, Enroller, own_arms
 from .._visitors.tracking import track
 from .._visitors.warnings import rush_warning
-from ..events import Event
+from ..events import Event, SetAside
 from .calls import LARGEST_GROUP, Call, Inbox
 from .wishes import Wishes
 
@@ -51,8 +51,9 @@ class Transactions:
         experiment.emit = self._hold
 
     def _hold(self, event: Event) -> None:
-        self._events.append(event)
-        self._ledger.on_rollback(self._events.pop)
+        if not isinstance(event, SetAside):  # Late events are usual here, and are told of once.
+            self._events.append(event)
+            self._ledger.on_rollback(self._events.pop)
 
     def has_chores(self) -> bool:
         with self._inbox.lock:

@@ -5,6 +5,7 @@ import sqlite3
 import subprocess
 import sys
 import threading
+import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -129,6 +130,15 @@ def test_a_pull_that_was_stored_too_late_to_be_shown_does_not_count(monkeypatch)
         assert (test.arm("ann"), test.track("ann")) == ("a", False)
     with Study.open("study.db") as study:
         assert [row["status"] for row in study.export() if row["handed_out_at"]] == ["withdrawn"]
+
+
+def test_a_slow_start_moves_nobody(monkeypatch):
+    with split_test() as test:
+        arms = [test.arm(user) for user in range(20)]
+    monkeypatch.setattr("detc_async._split.client._USUAL_SECONDS", 0.01)
+    monkeypatch.setattr("detc_async._ledger.sqlite._check", lambda *_: time.sleep(0.3))
+    with split_test(timeout=None) as test:
+        assert test.arm(arms.index("b")) == "b"
 
 
 @pytest.mark.parametrize("arrives", [False, True])
