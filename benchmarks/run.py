@@ -14,7 +14,7 @@ NAMES = [
     *("auto", "best_arm", "deadlines", "stragglers", "verdict", "advice", "raters", "intervals"),
     *("false_claims", "proof", "box"),
     *("sets", "rating_page", "reference", "kills", "paid_calls", "tables", "queues", "embedding"),
-    *("postgres", "guards", "lists", "media"),
+    *("split_test", "postgres", "guards", "lists", "media"),
     *("monte_carlo", "scheduler", "ledger", "serve", "startup"),
 ]
 
