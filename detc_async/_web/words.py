@@ -20,7 +20,7 @@ from .directions import (
 )
 
 _FENCE = re.compile(r"\s*(?:```|~~~)(?!.*```)")
-_INLINE_CODE = re.compile(r"(`+[^`\n]+`+)")
+_INLINE_CODE = re.compile(r"((?<!`)`+[^`\n]+`+)")
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 # The page's own headings are the first two levels.
 _LEVELS_ABOVE = 2
