@@ -47,11 +47,12 @@ class SetAudience(Audience):
     def next_round(self, end: PolicyEnd) -> RoundPlan | None:
         """More of the last round's mix: for the budget that came back, or for those at work."""
         at_work = self._ledger.sets.open()
-        if end.budget_left <= 0 or not end.active or (end.is_deliberate and not at_work.raters):
+        is_decided = end.is_deliberate or not end.active  # One arm that is left makes no pair.
+        if end.budget_left <= 0 or (is_decided and not at_work.raters):
             return None
         mix = {arm: count for arm, count in end.latest.asked.items() if arm in end.active}
-        mix = mix or dict.fromkeys(end.active, 1)
-        if end.is_deliberate:
+        mix = mix or dict.fromkeys(end.active or end.latest.asked, 1)
+        if is_decided:
             return RoundPlan(
                 kind="finishing",
                 batch=apportion(mix, max(len(mix), at_work.owed)),

@@ -164,3 +164,14 @@ def test_on_prolific_a_place_is_a_set_of_pairs():
 def test_checks_of_single_samples_are_refused():
     with pytest.raises(InputError, match="named better"):
         page_study(pairs=True, checks=text_checks())
+
+
+def test_a_study_with_one_arm_left_ends_when_its_raters_do():
+    page_study(texts({"a": 1, "b": 2}, 5), pairs=True)
+    with served(*CODES) as (_, client):
+        ann = Rater(client, "ann").start().compare()
+        detc("amend", "study.db", "--retire-arm=a")
+        assert Rater(client, "bob").start().says("needs nobody else")
+        assert detc_async.status("study.db").state != "finished"
+        assert (ann.finish().code, len(ann.seen)) == ("C0DE", 2)
+        wait_until(lambda: detc_async.status("study.db").state == "finished")
