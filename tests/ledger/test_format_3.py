@@ -106,3 +106,14 @@ def test_it_is_not_migrated_under_an_older_scheduler(restored):
         with pytest.raises(detc_async.LedgerError, match="Another scheduler"):
             study.close_round()
         assert db.execute("SELECT version FROM format").fetchall() == [(3,)]
+
+
+def test_a_page_keeps_its_plain_text_and_the_record_of_its_checks():
+    shutil.copy(KEPT / "page.db", "study.db")
+    with Study.open("study.db") as study, (ledger := study._ledger).transaction():
+        screens = [s for one in ledger.sets.all() for s in ledger.sets.screens(one.number)]
+        answers = [screen.outcome for screen in screens if screen.pull is None and screen.outcome]
+        records, page = ledger.sets.check_records(), ledger.samples.page()
+    assert sum(record.met for record in records) == len(answers) > 0
+    assert sum(record.failed for record in records) == answers.count("failed")
+    assert (page.markdown, page.consent) == ((), "")
