@@ -108,7 +108,7 @@ def _usual_labels(
         return {0.0: "No", 1.0: "Yes"} if rewards.binary else {}
     middle = middle_of(rewards)
     if values is None:
-        return {rewards.high: "A", middle: _TIE, rewards.low: "B"}
+        return {rewards.high: "A", rewards.low: "B"}
     labels = {middle: _TIE}
     firsts = [value for value in values if value > middle]
     for value, degree in zip(firsts, _DEGREES[len(firsts) - 1], strict=True):
