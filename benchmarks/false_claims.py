@@ -100,11 +100,17 @@ def wrong_ranks(policy: str, problem: Problem, horizon: int) -> tuple[float, flo
     ).mean()
 
 
-def main() -> None:
-    for kind, (make, each) in REWARDS.items():
-        of_a_kind(kind, make, each, Owner(), POLICIES)
-    for kind, (owner, policies) in OWNERS.items():
-        of_a_kind(kind, plain, 200, owner, policies)
+def wrongly_close(policy: str, arms: int, margin: float) -> float:
+    """All arms but the first are just past the margin, so it is false to say that one will do."""
+    studies, said = Studies(gaussian([0] + [-margin] * (arms - 1)), RUNS // 2), False
+    for shown in studies.looks(policy, 100 * arms, Owner(stops_early=policy != "uniform")):
+        found = studies.ahead(studies.leader)
+        low = studies.least(found.estimate - studies.bar.reach(found, max(2, arms - 1)))
+        said = said | ((shown | (low > -margin)) & (studies.leader > 0))
+    return said.mean()
+
+
+def of_detc_auto() -> None:
     found = {
         f"{rounds} rounds and {horizon:,} pulls": false_share(
             f"detc-auto:rounds={rounds}", gaussian([0, 0]), horizon, Owner(), RUNS
@@ -113,6 +119,9 @@ def main() -> None:
         for horizon in (400, 10**4, 10**5, 10**6, 10**8)
     }
     report("`detc-auto` at any size", found, RUNS)
+
+
+def of_other_claims() -> None:
     wrong = {
         f"{policy} on {len(shape)} arms, {shape.count(0)} at the top": wrong_ranks(
             policy, plain(shape), len(shape) * (1000 if "auto" in policy else 100)
@@ -122,6 +131,22 @@ def main() -> None:
     }
     for place, kind in enumerate(("a rank at the end", "a difference at the end")):
         report(kind, {case: both[place] for case, both in wrong.items()}, RUNS // 2)
+    close = {
+        f"{policy} on {arms} arms, margin {margin}": wrongly_close(policy, arms, margin)
+        for policy in MEASURING
+        for arms in (2, 6)
+        for margin in (0.15, 0.3)
+    }
+    report("an arm is within the margin", close, RUNS // 2)
+
+
+def main() -> None:
+    for kind, (make, each) in REWARDS.items():
+        of_a_kind(kind, make, each, Owner(), POLICIES)
+    for kind, (owner, policies) in OWNERS.items():
+        of_a_kind(kind, plain, 200, owner, policies)
+    of_detc_auto()
+    of_other_claims()
 
 
 if __name__ == "__main__":
