@@ -20,7 +20,7 @@ from many_studies import Owner, Studies
 
 from detc_async import Pull, Study
 from detc_async.backends import Failure, Rating
-from detc_async.simulation import compare, gaussian
+from detc_async.simulation import compare, from_table, gaussian
 
 from harness import SHARED, row, skip
 from studies import Played
@@ -106,6 +106,15 @@ def stopping_early() -> None:
         row(name, four.pulls_mean / horizon, "{:.2f}", detail)
 
 
+def voices(policy: str, horizons: tuple[int, ...]) -> None:
+    """Each rating is drawn from all of a voice's real ones, as if by a new listener."""
+    problem = from_table(LISTENERS, arm_column="system", reward_column="score")
+    for horizon in horizons:
+        *_, shown = (studies := Studies(problem, 1000)).looks(policy, horizon, Owner())
+        share = (shown & (studies.leader == problem.arms.index("T10"))).mean()
+        row(f"The best of 31 real voices is shown: `{policy}`, {horizon:,}", share, "{:.2f}")
+
+
 def listeners(policy: str, horizon: int, studies: int = 50) -> None:
     """Listeners are drawn at random, and each gives 20 ratings from among their real ones."""
     ratings = defaultdict(lambda: defaultdict(list))
@@ -127,7 +136,7 @@ def listeners(policy: str, horizon: int, studies: int = 50) -> None:
             play(study, answer)
             status = study.status()
         shown += status.shown_better and systems[int(status.winner)] == "T10"
-    row(f"The best of 31 real voices is shown: `{policy}`, {horizon:,}", shown / studies, "{:.2f}")
+    row(f"The same, in sets of 20 by one listener: {horizon:,}", shown / studies, "{:.2f}")
 
 
 def prying(kind: str, means: list[float], seed: int) -> bool:
@@ -199,7 +208,9 @@ def main() -> None:
     ranges("detc-auto", [0.3, 0], 4000)
     if not LISTENERS.exists():
         return skip("Real listeners", "needs ../shared/data")
-    for horizon in (2000, 4000, 6000, 10_000):
+    voices("uniform", (20_000, 35_000))
+    voices("best-arm", (2000, 3000, 4000, 6000))
+    for horizon in (6000, 10_000):
         listeners("best-arm", horizon)
     return None
 
