@@ -1,4 +1,4 @@
-"""How often the 95% intervals cover the truth at every look, in 1,000 studies under detc-auto."""
+"""How often the ranges hold at every look before the end, in 1,000 studies under detc-auto."""
 
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -37,7 +37,7 @@ def covers(study: Played) -> tuple[bool, bool]:
 def study(case: str, seed: int) -> list[tuple[bool, bool]]:
     problem, rewards, horizon = CASES[case]
     played = Played("detc-auto", problem, horizon, seed, rewards)
-    return [covers(played) for _ in played.looks(LOOKS_A_ROUND)]
+    return [covers(played) for _ in played.looks(LOOKS_A_ROUND) if not played.has_ended]
 
 
 def main() -> None:
