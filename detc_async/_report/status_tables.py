@@ -9,6 +9,7 @@ from .records import ArmStatus, Findings
 from .wording import as_shown, chance_cells, out_of_play, scale_of
 
 _ARMS_SHOWN = 30
+_HEADER = ("arm", "rank", "planned", "handed out", "answered", "mean", "likely range")
 
 
 class Table(NamedTuple):
@@ -29,15 +30,6 @@ def arms_table(status: Findings) -> Table:
             return "untried" if status.lead else ""
         return _no_range(status) if arm.low is None else scale.interval(arm.low, arm.high)
 
-    header: tuple[str, ...] = (
-        "arm",
-        "rank",
-        "planned",
-        "handed out",
-        "answered",
-        "mean",
-        "likely range",
-    )
     rows: list[tuple[str, ...]] = [
         (
             arm.name,
@@ -51,7 +43,7 @@ def arms_table(status: Findings) -> Table:
     ]
     more = len(status.arms) - len(rows)
     note = f"… and {more:,} more arms, which --json lists." if more else ""
-    header += ("chance best" if any(chances.values()) else "",)
+    header: tuple[str, ...] = (*_HEADER, "chance best" if any(chances.values()) else "")
     if ranks_agree(status):
         return Table(header, rows, "<>>>>><>", note)
     header, *rows = ((name, *rest) for name, _, *rest in (header, *rows))
