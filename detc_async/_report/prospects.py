@@ -37,6 +37,8 @@ class Prospects:
         self._odds, self._arm = snapshot.standing.evidence.odds, snapshot.named(lead.arm)
         self._rival = snapshot.named(lead.over)
         self._units, self._evenly = plural(snapshot.unit), snapshot.policy.name == "uniform"
+        if self._odds and not all(map(math.isfinite, self._odds.draws.seen.variance)):
+            self._odds = None  # In pairs, a lone tie gives chances but no variance.
         self._now = self._odds.chance_best.get(lead.arm, 0.0) if self._odds else 0.0
         self._answered = sum(round_.rewarded for round_ in snapshot.rounds)
         self._arms_a_pull = 2 if snapshot.spec.pairs else 1

@@ -235,3 +235,11 @@ def test_a_lead_that_the_missing_answers_could_overturn_says_so(lost, is_warned)
         status = study.status()
     assert "shown to be better" in status.verdict
     assert any("enough to overturn" in warning for warning in status.warnings) == is_warned
+
+
+def test_a_status_after_one_tie_foresees_nothing():
+    with in_pairs("uniform") as study:
+        study.record({study.next()[0].id: 0.5})
+        study.close_round()
+        status = study.status()
+    assert (status.shown_better, status.pulls_to_settle) == (False, None)
