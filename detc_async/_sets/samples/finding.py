@@ -1,4 +1,4 @@
-"""Finds samples in folders or in a table, and pairs them up into items."""
+"""Finds samples in folders, and pairs them up into items."""
 
 import os
 import re
@@ -9,10 +9,7 @@ from typing import NamedTuple
 
 from ..._errors import InputError, counted, listed, quoted
 from ..._tables.names import folded
-from ..._tables.oddities import without_total
-from ..._tables.reader import Hints, read_table
-from ..._values import id_text
-from .files import as_on_disk
+from ..._tables.reader import Hints
 
 MOST_SAMPLES = 200_000
 _CLUTTER = re.compile(r"[.~].*|thumbs\.db|desktop\.ini|__macosx|__pycache__|icon\r", re.IGNORECASE)
@@ -35,8 +32,6 @@ def find(source: Path, hints: Hints) -> tuple[Path, Groups]:
     """The folder that files are named from, and the samples of each arm."""
     if not source.exists():
         raise InputError(f"There is no folder or table at {source}. Check its name.")
-    if not source.is_dir():
-        return source.parent, _in_table(source, hints)
     entries = _entries(source)
     groups = {entry.name: in_folder(source, entry.name) for entry in entries if entry.is_dir()}
     if not groups:
@@ -88,34 +83,6 @@ def _in_counting_order(name: str) -> list[str | int]:
 def require_few(samples: int) -> None:
     if samples > MOST_SAMPLES:
         raise InputError(f"A study takes at most {MOST_SAMPLES:,} samples. Give a part of them.")
-
-
-def _in_table(path: Path, hints: Hints) -> Groups:
-    table = read_table(path, ["arm", "name", "text", "file"], hints)
-    arm, item, text, file, context = map(table.find, ("arm", "item", "text", "file", "context"))
-    arm = table.find("name") if arm is None else arm
-    if (text is None) == (file is None):
-        raise InputError(
-            f"{table.name} needs a column named text, or one named file, and not both. "
-            f"Its columns are {listed(filter(None, table.columns))}."
-        )
-    arm = table.column("arm") if arm is None else arm
-    groups: Groups = {}
-    spellings: dict[str, str] = {}
-    rows = table.rows([arm, item, file if text is None else text, context])
-    rows = without_total(rows, table.name, hints.notify, only_total=True)
-    for count, (row, (its_arm, name, cell, its_context)) in enumerate(rows, 1):
-        require_few(count)
-        for value, column in ((its_arm, arm), (name, item)):
-            if column is not None and not value:
-                raise InputError(f"{table.where(row, column)} is blank. Fill it in.")
-        found = Found(id_text(name), f"{table.name}, row {row}", context=its_context)
-        if text is None:
-            on_disk = as_on_disk(path.parent, cell.replace("\\", "/"))
-            found = found._replace(file=on_disk, where=f"{found.where}: {cell}")
-        own = groups.setdefault(spellings.setdefault(folded(its_arm), its_arm), [])
-        own.append(found if text is None else found._replace(text=cell))
-    return groups
 
 
 def paired(
