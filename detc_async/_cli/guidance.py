@@ -93,8 +93,9 @@ def people_sentence(experiment: "LedgerExperiment", per_rater: int = PER_RATER) 
 
     size = Desk(experiment, per_rater, lease=0).largest_set()
     people = counted(-(-(experiment.spec.horizon or 0) // size), "person")
-    why = "as nobody is shown a sample twice" if size < per_rater else "which --per-rater sets"
+    unit, shown = ("comparison", "pair") if experiment.spec.pairs else ("rating", "sample")
+    why = f"as nobody is shown a {shown} twice" if size < per_rater else "which --per-rater sets"
     return (
-        f"Each person gives at most {counted(size, 'rating')}, {why}. So the whole study needs at "
+        f"Each person gives at most {counted(size, unit)}, {why}. So the whole study needs at "
         f"least {people}."
     )
