@@ -40,8 +40,7 @@ def status(
     With a margin, it is enough that it is no worse by more than that.
 
     \b
-    Examples:
-      detc status study.db
+    Example:
       detc status eval.db --against old --require new --margin 0.02
     """
     if require is not None:
