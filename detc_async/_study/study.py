@@ -58,6 +58,13 @@ Subscriber = Callable[[Event], object]
 LONGEST_LIST = 2_000_000
 
 
+class _NotGiven(str):
+    """A default that can be told from the same text in a call."""
+
+
+_USUAL = _NotGiven("detc-auto")
+
+
 class Study:
     """An experiment in a ledger. Get one from `create` or `open`, and close it, or use `with`.
 
@@ -76,7 +83,7 @@ class Study:
     def create(
         cls,
         ledger: LedgerName,
-        policy: PolicyFunction | str | None = None,
+        policy: PolicyFunction | str | None = _USUAL,
         *,
         arms: Arms | PathLike[str] | None = None,
         horizon: int | None = None,
@@ -118,7 +125,9 @@ class Study:
         ratings, `instructions` and `consent` are each a text or its `Path`, and `checks` have known
         ratings. A `reference` is shown above each item's samples. `markdown` renders the texts.
         """
-        chosen = as_policy(policy or ("best-arm" if pairs else "detc-auto"))
+        if policy is None or policy is _USUAL:
+            policy = "best-arm" if pairs else "detc-auto"
+        chosen = as_policy(policy)
         emit, ledger = on_event or broadcaster(None), locate(ledger)
         hints = Hints(encoding, sheet, notify=lambda note: emit(Notice(time.time(), note)))
         declared = RewardRange.parse("real" if rewards is None else rewards)
