@@ -22,7 +22,9 @@ PRIOR_WEIGHT = 4.0
 # Two-sided. The n-th later end gets its share over n², so that their sum is bounded.
 _AT_THE_END, _AT_A_LATER_END, _AT_ANY_TIME = 0.033, 0.0055, 0.004
 # A z wanders by √log(b/a) between a and b rewards. The bar rises by these multiples of that.
-_FOR_THE_OWNER, _FOR_A_RULE, _FOR_A_COMMIT = 1.6, 0.6, 0.155
+_FOR_THE_OWNER, _FOR_A_RULE = 1.6, 0.6
+# detc-auto waits for a larger z when more is at stake, so its bar follows log(b/a) itself.
+_FOR_A_COMMIT = 0.065
 # A study that was cut well short has given up its planned end, and gets a little of its share.
 _FOR_A_CUT = 0.6
 _USUAL_WAITS = 7
@@ -94,7 +96,7 @@ def z_at_the_end(replans: int) -> float:
 def leeway_of(first_round: int, horizon: int, waits: int) -> float:
     """detc-auto commits just when an arm looks ahead, anywhere from its first round on."""
     looks = math.sqrt(max(1, math.log1p(waits) / math.log1p(_USUAL_WAITS)))
-    return _FOR_A_COMMIT * _wander(first_round / horizon) * looks
+    return _FOR_A_COMMIT * _wander(first_round / horizon) ** 2 * looks
 
 
 def z_for(tail: float) -> float:
