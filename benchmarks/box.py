@@ -12,7 +12,7 @@ from harness import ROOT, row, scratch_folder
 sys.path.append(str(ROOT / "tests"))
 from support.boxes import played
 
-STUDIES = 3000
+STUDIES = 2000
 
 
 def main() -> None:

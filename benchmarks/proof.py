@@ -190,7 +190,7 @@ def false_claims(studies: int, kinds: tuple[str, ...] = KINDS) -> None:
 
 def main() -> None:
     if "--true" not in sys.argv:
-        false_claims(1200)
+        false_claims(2000)
     if "--false" in sys.argv:
         return None
     headline("`uniform`, two arms", 0.79, "uniform", [0.3, 0], 400)
