@@ -13,6 +13,7 @@ _SETTINGS = {
     # A young table has no statistics, and every query has its index.
     "enable_seqscan": "off",
     "jit": "off",
+    "max_parallel_workers_per_gather": "0",
     "extra_float_digits": "3",
     "idle_in_transaction_session_timeout": "5s",
 }
