@@ -15,7 +15,7 @@ _NOT_OUT: frozenset[State] = REDONE | {"issued"}
 def progress_of(view: ExperimentView, rounds: Sequence[Round], has_ended: bool) -> Progress | None:
     """None for a policy that has no planned end. `has_ended` says that it asks for no more."""
     spec, policy = view.spec, view.policy
-    if not policy.can_replan or not spec.horizon:
+    if not policy.plans_its_rounds or not spec.horizon:
         return None
     if not rounds:
         return Progress(issued=0.0)

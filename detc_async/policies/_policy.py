@@ -123,6 +123,11 @@ class Configured(Policy):
         return "replan" in self.algorithm.able
 
     @property
+    def plans_its_rounds(self) -> bool:
+        """Whether it compares the arms in a few rounds, whose number is fixed at the start."""
+        return "within" in self.algorithm.able
+
+    @property
     def only_measures(self) -> bool:
         return not self.algorithm.commits
 

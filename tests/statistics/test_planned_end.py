@@ -157,3 +157,10 @@ def test_a_simulation_pays_for_those_scores_too():
     problem = from_table(path, arm_column="arm", reward_column="score", item_column="item")
     (found,) = compare(["best-arm"], problem, horizon=480, runs=20, processes=1)
     assert found.rounds_max > 4
+
+
+def test_a_policy_that_chases_the_leader_earns_no_stronger_test_at_its_end():
+    with create("thompson:batch=200,sd=1000", "ab", horizon=400) as study:
+        play(study, steady(2.8))
+        status = study.status()
+    assert (status.state, status.shown_better) == ("finished", False)
