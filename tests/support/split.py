@@ -1,6 +1,7 @@
 """Tests in a web app, and what their ledgers hold."""
 
 import logging
+from collections import Counter
 
 from detc_async import SplitTest, Study
 
@@ -18,6 +19,15 @@ def catch_up(test):
 def pulls_by_user(ledger="study.db"):
     with Study.open(ledger) as study:
         return {row["handed_to"]: row for row in study.export() if row["handed_to"]}
+
+
+def stored_sums(study):
+    """By arm, as its rounds have them. Unlike a status's means, these never allow for drift."""
+    found = Counter()
+    with study._ledger.transaction(write=False):
+        for round_ in study._ledger.rounds():
+            found.update({arm: round(seen.sum, 6) for arm, seen in round_.totals.items()})
+    return +found
 
 
 def sums(status):

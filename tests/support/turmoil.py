@@ -18,7 +18,7 @@ from detc_async import Study
 
 from . import is_listening, spare_port, wait_until
 from .postgres import Address, own_server, standby_of, url_of
-from .split import sums
+from .split import stored_sums
 
 APP = """
 import sys, threading
@@ -181,7 +181,7 @@ def _faults(people, study, happened):
                 if arm not in (row["arm"], "a"):
                     yield f"{person.names} saw {arm}, and is counted for {row['arm']}"
     status = study.status()
-    if totals - Counter(sums(status)) or Counter(sums(status)) - totals:
-        yield f"The totals are {sums(status)}, not {totals}"
+    if stored_sums(study) != +totals:
+        yield f"The totals are {stored_sums(study)}, not {totals}"
     if ([arm.name for arm in status.arms], len(status.changes) >= 2) != (["a", "b", "c"], True):
         yield f"The deploy did not amend the study: {status.changes}"

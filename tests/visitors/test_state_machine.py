@@ -13,7 +13,7 @@ from detc_async import InputError, Study
 from detc_async._ledger.postgres.database import PostgresDatabase
 from detc_async._study.forgetting import forget
 
-from support.split import catch_up, split_test, sums
+from support.split import catch_up, split_test, stored_sums
 from support.studies import clock  # noqa: F401
 
 WINDOW, SEEDS = 100, 3
@@ -152,7 +152,7 @@ class Machine:
         for person in self.counted:
             values = person.values()
             expected[person.arm] += bool(values) if self.rewards == "binary" else sum(values)
-        assert +Counter(sums(status)) == +expected
+        assert stored_sums(self.study) == +expected
         assert sum(arm.handed_out for arm in status.arms) == self.enrolled
         return status
 
