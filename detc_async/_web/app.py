@@ -23,7 +23,7 @@ from .._values import LARGEST_REWARD, RewardRange
 from ..backends import LeaseBackend
 from ..backends._leases import link_of
 from .access import Token
-from .api import Endpoint, reward, take
+from .api import Endpoint, require_writable, reward, take, track
 from .link import StudyLink, destinations, for_the_owner, message, page
 from .metrics import CONTENT_TYPE, metrics
 from .rating import RatingPage
@@ -74,6 +74,7 @@ def create_app(
         with anyio.move_on_after(_HEALTH_SECONDS):
             await leases.started()
             await read(Study.current_round)
+            await require_writable(leases)
             return JSONResponse({"state": "finished" if leases.finished else "serving"})
         return JSONResponse({"error": "The experiment has not started."}, 503)
 
@@ -108,6 +109,7 @@ def create_app(
         routes=[
             Route("/api/pulls/take", Endpoint(take, leases, token), methods=["POST"]),
             Route("/api/pulls/{id}/reward", Endpoint(reward, leases, token), methods=["POST"]),
+            Route("/api/track", Endpoint(track, leases, token), methods=["POST"]),
             Route("/api/status", status),
             Route("/metrics", counts),
             Route("/health", health),

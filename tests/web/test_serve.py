@@ -19,7 +19,9 @@ import detc_async
 
 from support import answered, detc, detc_json, rows_of, text_of, wait_until, write_rows
 from support.browser import chromium
+from support.postgres import Address, own_server, standby_of, url_of
 from support.serving import TOKEN, api, bearer, served, web_server
+from support.split import sums
 
 MARKUP = '<img src=x onerror="document.title=1"> 😀'
 
@@ -255,7 +257,7 @@ def test_the_description_matches_the_server():
         command += ["--suppress-health-check=all"]  # They time the test's own generators.
         done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
-    assert "Tested: 7" in done.stdout
+    assert "Tested: 8" in done.stdout
 
 
 def test_with_no_token_set_one_is_made_and_shown_once():
@@ -284,3 +286,47 @@ def test_a_click_test_is_not_told_to_list_its_pulls_or_given_a_false_deadline():
         said = detc("status", "study.db")
     assert not re.search("detc next|time is up", said.stdout + said.stderr)
     assert "will count as zero" in detc("next", "study.db").stderr
+
+
+def track(client, **body):
+    sent = client.post("/api/track", json=body, headers=bearer())
+    return tuple(sent.json().values()) if sent.status_code == 200 else sent.status_code
+
+
+def test_track_adds_up_a_participants_orders_and_enrols_nobody(ledger):
+    options = ["--horizon=100", "--combine=sum", "--deadline=1d", "--on-timeout=zero"]
+    detc("new", ledger, "--arms=a,b", *options)
+    with served(ledger=ledger) as (_, client):
+        assert track(client, participant="ann") == (False, "unknown")
+        arm = api(client, "take", participant="ann").json()["pull"]["arm"]
+        for value, event_id in ((20, "x"), (5, None), (30, None)):
+            assert track(client, participant="ann", value=value, event_id=event_id) == (True, "new")
+        assert track(client, participant="ann", value=20, event_id="x") == (True, "repeated")
+        for wrong in ({"value": "5"}, {"event_id": 7}, {"participant": "undefined"}):
+            assert track(client, **{"participant": "ann"} | wrong) == 422
+        assert api(client, "take", participant="null").status_code == 422
+        assert client.post("/api/track", json={"participant": "ann"}).status_code == 401
+        assert 'detc_tracks_total{outcome="new"} 3' in client.get("/metrics", headers=bearer()).text
+    status = detc_async.status(ledger)
+    assert (sums(status)[arm], sum(one.handed_out for one in status.arms)) == (55, 1)
+
+
+def test_track_says_so_where_a_study_keeps_only_the_first_answer():
+    new_study()
+    with served() as (_, client):
+        api(client, "take", participant="ann")
+        outcomes = [track(client, participant="ann", value=value) for value in (2, 3)]
+    assert outcomes == [(True, "new"), (False, "conflicting")]
+    assert "--combine sum" in text_of("process.log")
+
+
+def test_a_server_that_reaches_only_a_standby_is_not_healthy():
+    with own_server() as primary, standby_of(primary) as standby, Address(primary) as address:
+        detc("new", url := url_of("study", address.port, "admin@"), "--arms=a,b", "--horizon=100")
+        with served("--fallback=a", ledger=url) as (_, client):
+            wait_until(lambda: client.get("/health").status_code == 200)
+            address.lead_to(standby)
+            assert [client.get("/health").status_code for _ in range(3)] == [503] * 3
+            address.lead_to(primary, cut=False)
+            wait_until(lambda: client.get("/health").status_code == 200)
+            assert wait_until(lambda: api(client, "take", participant="ann").json()["pull"]["id"])
