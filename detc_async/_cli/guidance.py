@@ -53,6 +53,12 @@ def advise(study: "Study", *, handed_out: bool = False, after_status: bool = Fal
             f"Next: if the raters' page is not up, start it with {serve} "
             "and any options that you gave it before."
         )
+    if round_ and round_.unit == "visitor" and not handed_out:
+        by_file = "" if study.on_timeout == "zero" else f" If they answer in a survey, use {record}"
+        return remark(
+            "Visitors take this study's pulls, and its rounds move on by themselves while your "
+            f"app or server runs.{by_file}"
+        )
     if round_ and not (round_.outstanding or round_.listable):
         return remark(
             f"Round {round_.number:,} is closed. Visitors take this study's pulls, so the next "

@@ -16,6 +16,7 @@ from .._sets.status import SetsStatus, sets_status
 from .._statistics.checks import overtaking
 from .._statistics.evidence import Data
 from .._values import Totals, totals_of
+from .._visitors.warnings import visitor_warnings
 from ..policies._policy import Configured
 from .figures import named
 
@@ -66,7 +67,7 @@ class Snapshot:
 
     @property
     def unit(self) -> str:
-        return unit_of(self.spec, self.rules)
+        return unit_of(self.spec, self.rules, self.leased)
 
     def named(self, arm: str) -> str:
         return named(arm, among=self.spec.arms)
@@ -125,6 +126,10 @@ def snapshot_of(experiment: Experiment, margin: Share | None = None) -> Snapshot
         return replace(
             snapshot,
             name=ledger.path.name,
+            audience_warnings=[
+                *snapshot.audience_warnings,
+                *visitor_warnings(experiment, ledger.leases, rounds),
+            ],
             notes=list(islice(ledger.notes(), _NOTES_SHOWN)),
             leased=ledger.leases.any(),
             visitors=ledger.leases.visitors(),

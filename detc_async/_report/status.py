@@ -34,7 +34,7 @@ def round_status(round_: Round, spec: Spec, rules: Rules, leased: bool = False) 
         why=round_.why,
         committed=round_.committed,
         ends_at=_end_of(round_, rules, leased),
-        unit=unit_of(spec, rules),
+        unit=unit_of(spec, rules, leased),
         stopped=spec.reason_to_stop is not None,
     )
 

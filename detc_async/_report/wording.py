@@ -208,6 +208,8 @@ def state_sentence(status: Findings) -> str:
         return f"{told}{left}."
     if not status.round:
         return "The study has not started."
+    if unit == "visitor":
+        return _visitors_sentence(status)
     budget = (
         f"{issued:,} of {counted(status.horizon, unit)}"
         if status.horizon
@@ -222,6 +224,17 @@ def state_sentence(status: Findings) -> str:
         return f"Round {status.round:,} {now}. So far, raters have been asked for {budget}."
     kind = ", which gives the chosen arm all the rest," if status.state == "committed" else ""
     return f"Round {status.round:,}{kind} {now}. The rounds so far take {budget}."
+
+
+def _visitors_sentence(status: Findings) -> str:
+    """Most of a round's pulls are for people who have not come yet, and owe no answer."""
+    come = sum(arm.handed_out for arm in status.arms)
+    so_far = f"{come:,} of {status.horizon:,}" if status.horizon else f"{come:,}"
+    state = "is under way" if status.outstanding else "is closed"
+    if status.state == "committed":
+        state = "gives newcomers the chosen arm"
+    last = " It ends when their time is up." if status.horizon and come >= status.horizon else ""
+    return f"Round {status.round:,} {state}. Visitors enrolled so far: {so_far}.{last}"
 
 
 def calls_sentence(status: Findings) -> str:

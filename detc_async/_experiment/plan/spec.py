@@ -181,8 +181,8 @@ class Spec:
         )
 
 
-def unit_of(spec: Spec, rules: Rules) -> str:
-    """The owner's word for one pull."""
+def unit_of(spec: Spec, rules: Rules, leased: bool = False) -> str:
+    """The owner's word for one pull. They are `leased` if people come and take them."""
     if spec.pairs:
         return "comparison"
     if rules.audience.unit:
@@ -190,7 +190,7 @@ def unit_of(spec: Spec, rules: Rules) -> str:
     if spec.items:
         return "score"
     is_a_scale = spec.rewards.low >= 1 and spec.rewards.high <= 10
-    return "rating" if is_a_scale else "trial"
+    return "rating" if is_a_scale else "visitor" if leased else "trial"
 
 
 def silence_warning(spec: Spec, rules: Rules) -> str | None:
