@@ -56,6 +56,15 @@ def test_it_can_be_added_after_every_item_was_used(clock):  # noqa: F811
         assert (after, study.status().winner) == ({"d": 40, "e": 40}, "e")
 
 
+def test_its_round_is_never_shorter_than_the_window_for_silence(clock):  # noqa: F811
+    rules = {"within": "12h", "deadline": "2h", "on_timeout": "zero", "rewards": "binary"}
+    with create("best-arm:rounds=3", "ab", items=ITEMS, horizon=150, **rules) as study:
+        play(study, lambda pull: pull.arm == "a", rounds=1)
+        clock[0] += 5 * 3600
+        study.amend(add_arms=["d"])
+        assert {pull.arm for pull in study.next()} == {"d"}
+
+
 def test_with_raters_it_keeps_to_shared_rounds():
     with create(items=ITEMS, horizon=240) as study:
         while pulls := study.next():

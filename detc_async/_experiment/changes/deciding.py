@@ -54,7 +54,8 @@ def open_next(
     seconds = share and share.seconds
     plan: RoundPlan | Request
     if catch_up is not None:
-        plan, seconds = catch_up, seconds and seconds / 2
+        # It leaves time for the policy's round, unless windows of silence need it all.
+        plan, seconds = catch_up, seconds and seconds / (1 if view.rules.window else 2)
     else:
         request = Request({}, None, "", chosen) if chosen else decider.player.decide()
         if spec.guards and not chosen:
