@@ -37,7 +37,8 @@ class Standing:
     progress: Progress | None
     """None for a policy that has no planned end."""
     awaits_silence: frozenset[int] = frozenset()
-    """The open rounds, by place, in which only those who did answer are counted so far."""
+    """The open rounds, by place, whose means are too high until their silence is counted."""
+    has_counted_silence: bool = False
 
     @cached_property
     def comparisons(self) -> Comparisons:
@@ -94,7 +95,9 @@ class Standing:
     def counts_only_answerers(self) -> bool:
         """Whether silence is to count as zero, and none has been counted yet."""
         waiting, rounds = self.awaits_silence, enumerate(self.data.rounds)
-        return bool(waiting) and not any(seen for place, seen in rounds if place not in waiting)
+        if not waiting or self.has_counted_silence:
+            return False
+        return not any(seen for place, seen in rounds if place not in waiting)
 
     @cached_property
     def awaits_other_raters(self) -> bool:
@@ -176,7 +179,7 @@ def standing_of(
     rounds, chosen = rounds or view.all_rounds(), view.chosen()
     is_finished = is_finished or view.is_finished()
     is_decided = chosen is not None or is_finished
-    waiting = (r for r in rounds if r.closed_at is None and r.silent and "zeroed" not in r.tally)
+    waiting = (r for r in rounds if r.closed_at is None and r.silent)
     return Standing(
         spec=view.spec,
         policy=view.policy,
@@ -188,6 +191,7 @@ def standing_of(
         awaits_silence=frozenset(
             round_.number - 1 for round_ in waiting if view.rules.on_timeout == "zero"
         ),
+        has_counted_silence=any("zeroed" in round_.tally for round_ in rounds),
     )
 
 

@@ -11,6 +11,8 @@ import detc_async
 from detc_async import Study
 from detc_async.backends import FunctionBackend, LeaseBackend
 
+from support.studies import clock, create  # noqa: F401
+
 pytestmark = pytest.mark.anyio
 
 
@@ -127,3 +129,14 @@ async def test_a_pull_that_waits_for_a_free_slot_keeps_its_whole_window():
         on_timeout="zero",
     )
     assert [totals.mean for totals in result.totals.values()] == [1, 1]
+
+
+def test_clicks_whose_fellows_still_have_time_are_not_taken_for_drift(clock):  # noqa: F811
+    rules = {"deadline": "1h", "on_timeout": "zero", "rewards": "binary"}
+    with create("best-arm:rounds=2", "ab", horizon=4000, **rules) as study:
+        for limit, wait in ((2000, 4000), (400, 4000), (1600, 0)):
+            study.record({pull.id: 1 for pull in study.next(limit=limit)[::5]})
+            clock[0] += wait
+        status = study.status()
+    assert (status.round, [arm.mean > 0.25 for arm in status.arms]) == (2, [True, True])
+    assert not any("drifted" in warning for warning in status.warnings)
