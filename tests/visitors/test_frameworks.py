@@ -32,7 +32,7 @@ COMMANDS = {
 
 
 def write_apps():
-    guide = text_of(ROOT / "docs/embedding.md")
+    guide = text_of(ROOT / "docs/web-test.md")
     for name, code in re.findall(r"(?s)<!-- file: (\S+) -->\n```python(.*?)```", guide):
         # On a busy machine, a second may not be enough for a worker's first call.
         Path(name).write_text(code.replace('rewards="real"', 'rewards="real", timeout=30'))
