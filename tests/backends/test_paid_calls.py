@@ -16,8 +16,9 @@ import httpx
 import pytest
 
 import detc_async
-from detc_async import BackendError, InputError, Study
+from detc_async import BackendError, InputError, Pull, Study
 from detc_async.backends import FunctionBackend, GiveUp, TryLater, work
+from detc_async.backends._calls.blame import Blame, Job
 
 from support import answered, running, text_of, wait_until
 from support.brokers import broker_queue
@@ -251,8 +252,22 @@ async def test_a_broken_arm_is_no_outage():
 
     with broker_queue("redis") as broker:
         async with asyncio.timeout(40):
-            await Harness(broker).run(half, 120, retries=1)
+            await Harness(broker).run(half, 120, {"seed": 1}, retries=1)
     assert (answered(status()), status().failed) == (60, 60)
+
+
+@pytest.mark.parametrize(("arm", "verdict"), [("broken", "retry"), ("sound", "outage")])
+async def test_a_broken_arm_is_taken_for_an_outage_only_once(arm, verdict):
+    blame, jobs = Blame(retries=1, patience=300), [Job(Pull(str(n), arm, 1, {})) for n in range(3)]
+
+    def works_and_then_all_fail():
+        blame.worked(Job(Pull("other", "sound", 1, {})), time.monotonic())
+        return [blame.judge(job, ValueError(), False, False) for job in jobs][-1]
+
+    assert works_and_then_all_fail() == "outage"
+    for job in jobs:
+        blame.pardon(job)
+    assert works_and_then_all_fail() == verdict
 
 
 async def test_a_function_backend_is_not_shared():

@@ -53,6 +53,16 @@ class Blame:
         """Whether no call has worked since it began to fail, so that it may not be to blame."""
         return self._worked_at < job.failing_since and self._arm_works.get(job.pull.arm, True)
 
+    def pardon(self, job: Job) -> None:
+        """After an outage it gets its tries back.
+
+        If its arm has never worked, that may have been the whole outage. So its next failure is its
+        own, and does not pause all calls again.
+        """
+        job.tries = 0
+        if self._arm_works.get(job.pull.arm):
+            job.failing_since = math.inf
+
     def judge(self, job: Job, error: Exception, is_passing: bool, paused: bool) -> Verdict:
         """ "park" is to wait and see how other pulls do, before its last try is spent."""
         now = time.monotonic()

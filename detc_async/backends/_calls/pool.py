@@ -213,7 +213,7 @@ class CallPool:
         parked, self._parked = self._parked, deque()
         for job in reversed(parked):
             if was_outage:
-                job.tries, job.failing_since = 0, math.inf
+                self._blame.pardon(job)
             elif self._blame.may_be_blameless(job):
                 self._parked.appendleft(job)
                 continue
