@@ -317,7 +317,9 @@ class Machine:
             self.handles[0] = Handle(self.path)
 
     def hand_out(self, one):
-        assert not one.arms & (self.model.retired | self.model.over_the_limit(0.995))
+        assert not one.arms & self.model.retired
+        if self.model.state(one) != "handed_out":  # Listing it again reaches nobody new.
+            assert not one.arms & self.model.over_the_limit(0.995)
         assert not self.model.is_stopped
         assert not self.has_left(one)
         if self.way == "recipients" and self.model.state(one) == "issued":
