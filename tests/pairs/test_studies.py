@@ -38,7 +38,7 @@ def test_a_whole_study_shows_each_pair_equally_in_both_orders(policy, ledger):
     assert all(arm != rival and shown[rival, arm] == n for (arm, rival), n in shown.items())
     assert (status.policy, status.winner, status.shown_better) == (policy or "best-arm", "a", True)
     assert (status.unit, status.unspent, status.arms[0].rank) == ("comparison", 0, 1)
-    assert 0.6 < status.first_chosen < 0.75
+    assert status.first_chosen == sum(row["value"] for row in rows) / 400 > 0.55
     assert sum(arm.answered for arm in status.arms) == 800
     assert sum(arm.mean for arm in status.arms) == pytest.approx(2)
     assert [(row["arm"], row["rival"]) for row in rows] == [(p.arm, p.rival) for p in pulls]

@@ -362,4 +362,4 @@ def test_a_notebook_shows_the_verdict_and_the_arms():
         page = study._repr_html_()
         assert page == study.status()._repr_html_()
         assert study.status().verdict.replace("<b>", "&lt;b&gt;") in page
-    assert "<td>&lt;b&gt;</td><td>50</td>" in page
+    assert "<td>&lt;b&gt;</td><td>2</td><td>50</td>" in page
