@@ -39,6 +39,7 @@ FALSE = {
     "a judge who hides half of one arm's losses": (partial(HidesLosses, [0, 0, 0, 0]), {}),
 }
 BUDGETS = {"vicuna_human": (160, 320), "vicuna_judge": (160, 320), "llmfao": (1200, 1200)}
+MULTIPLES = (0.25, 0.5, 1, 2, 4)
 LABELS = {"a": 1, "b": 0, "tie": 0.5}
 
 
@@ -72,13 +73,15 @@ def saving(pool, label, problem, budget):
     """How many times its budget an even split needs, for as small a shortfall."""
     run = partial(simulation.compare, problem=problem, runs=RUNS, executor=pool)
     (ours,) = run(["best-arm"], horizon=budget)
-    even = run(["uniform"], horizon=[budget, 2 * budget, 4 * budget])
+    even = run(["uniform"], horizon=[int(budget * times) for times in MULTIPLES])
     points = [(math.log(one.horizon / budget), one.shortfall_mean) for one in even]
-    times = 1.0 if points[0][1] <= ours.shortfall_mean else 4.0
+    times = math.nan  # If neither errs, or the saving is beyond the budgets that were tried.
     for (low, above), (high, below) in pairwise(points):
         if above > ours.shortfall_mean >= below:
             times = math.exp(low + (high - low) * (above - ours.shortfall_mean) / (above - below))
-    wrong = f"wrong winner in {ours.miss_share:.1%}, against {even[0].miss_share:.1%}"
+    wrong = (
+        f"wrong winner in {ours.miss_share:.1%}, against {even[MULTIPLES.index(1)].miss_share:.1%}"
+    )
     row(f"Pairs, saving on {label}", times, "{:.1f}×", f"{budget} comparisons; {wrong}")
 
 

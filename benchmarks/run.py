@@ -12,7 +12,7 @@ from harness import HEADER, ROOT
 
 NAMES = [
     *("auto", "best_arm", "deadlines", "stragglers", "verdict", "advice", "raters", "intervals"),
-    *("false_claims", "proof", "box"),
+    *("false_claims", "proof", "box", "pairs", "prompt_peers"),
     *("sets", "rating_page", "reference", "kills", "paid_calls", "tables", "queues", "embedding"),
     *("split_test", "postgres", "guards", "lists", "media"),
     *("monte_carlo", "scheduler", "ledger", "serve", "startup"),
