@@ -4,7 +4,7 @@ import asyncio
 import socketserver
 import struct
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import count
 
@@ -12,12 +12,12 @@ import anyio
 import pytest
 
 import detc_async
-from detc_async import LedgerError, Study
+from detc_async import DetcError, LedgerError, Study
 from detc_async._errors import OutageError
 from detc_async.backends import LeaseBackend
 from detc_async.events import Notice
 
-from support import answered, spare_port
+from support import answered, spare_port, wait_until
 from support.postgres import Address, own_server, standby_of, url_of
 from support.studies import create
 
@@ -57,12 +57,21 @@ def test_an_address_that_leads_to_a_standby_for_a_while_is_one_outage():
     assert ["answers again" in message for message in said] == [False, True], said
 
 
+def has_the_answer(url):
+    with suppress(DetcError):
+        return answered(detc_async.status(url)) == 1
+
+
 def test_of_two_hosts_the_one_that_takes_writes_is_found_before_and_after_a_failover():
     with own_server() as primary, standby_of(primary) as standby:
         url = primary.url().replace("@", f"@127.0.0.1:{standby.port},")
+        standby.execute("SELECT pg_wal_replay_pause()")  # So that a reader there would see nothing.
         with create("uniform", name=url, horizon=30) as study:
             first, second, *_ = study.next()
             study.record({first.id: 1})
+            assert answered(detc_async.status(url)) == 1
+            standby.execute("SELECT pg_wal_replay_resume()")
+            wait_until(lambda: has_the_answer(standby.url()))
             primary.crash()
             assert answered(detc_async.status(url)) == 1
             with pytest.raises(OutageError):

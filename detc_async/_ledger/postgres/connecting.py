@@ -36,10 +36,8 @@ def connect(url: StudyUrl, must_write: bool) -> psycopg.Connection[Any]:
         raise faults.unreadable_address() from None
     if "PGCONNECT_TIMEOUT" not in os.environ:
         settings.setdefault("connect_timeout", _CONNECT_SECONDS)
-    if must_write:
-        settings["target_session_attrs"] = "read-write"
     settings |= {"client_encoding": "UTF8", "fallback_application_name": "detc"}
-    connection = _first_that_accepts(url, settings)
+    connection = _primary_first(url, settings, must_write)
     if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
         connection.close()
         raise InputError(
@@ -53,6 +51,19 @@ def is_ready(socket: int, events: int, seconds: float) -> bool:
     with _Selector() as selector:
         selector.register(socket, events)
         return bool(selector.select(seconds))
+
+
+def _primary_first(
+    url: StudyUrl, settings: dict[str, Any], must_write: bool
+) -> psycopg.Connection[Any]:
+    """A standby may lag, so a reader takes one only if none of the hosts takes writes."""
+    for_writing = settings | {"target_session_attrs": "read-write"}
+    if must_write:
+        return _first_that_accepts(url, for_writing)
+    if "," in settings.get("host", "") and "target_session_attrs" not in settings:
+        with suppress(OutageError):
+            return _first_that_accepts(url, for_writing)
+    return _first_that_accepts(url, settings)
 
 
 def _first_that_accepts(url: StudyUrl, settings: dict[str, Any]) -> psycopg.Connection[Any]:
