@@ -56,7 +56,7 @@ def advise(study: "Study", *, handed_out: bool = False, after_status: bool = Fal
     if round_ and round_.unit == "visitor" and not handed_out:
         by_file = "" if study.on_timeout == "zero" else f" If they answer in a survey, use {record}"
         return remark(
-            "Visitors take this study's pulls, and its rounds move on by themselves while your "
+            "Visitors take this study's pulls, and each round opens by itself while your "
             f"app or server runs.{by_file}"
         )
     if round_ and not (round_.outstanding or round_.listable):
