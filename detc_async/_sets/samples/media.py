@@ -99,9 +99,15 @@ def read_text(path: Path, encoding: str | None) -> str:
         raise InputError("is not UTF-8. Save it as that, or give --encoding")
     if len(text) > LONGEST_TEXT:
         raise InputError(f"is over {LONGEST_TEXT:,} characters. Shorten it")
-    if not (text := text.replace("\r\n", "\n").replace("\r", "\n").rstrip()):
+    if not (text := as_written(text)):
         raise InputError("is empty")
-    indent = text[: len(text) - len(text.lstrip())]
+    return text
+
+
+def as_written(text: str, blanks: str | None = None) -> str:
+    """Only the blank lines around it go, so its first line keeps its indent."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip(blanks)
+    indent = text[: len(text) - len(text.lstrip(blanks))]
     return text[indent.rfind("\n") + 1 :]
 
 

@@ -12,6 +12,7 @@ from ..._tables.reader import Hints, Table, read_table
 from ..._values import id_text
 from .files import as_on_disk
 from .finding import Found, Groups, require_few
+from .media import as_written
 
 
 class Source(NamedTuple):
@@ -36,7 +37,7 @@ def samples_in_table(path: Path, hints: Hints) -> Source:
     for row, (its_arm, name, its_context, truth, cell) in cells.rows(
         [arm, item], [context, reference], hints
     ):
-        found = cells.found(row, name, cell)._replace(context=_as_written(its_context))
+        found = cells.found(row, name, cell)._replace(context=as_written(its_context, PADDING))
         source.groups.setdefault(spellings.setdefault(folded(its_arm), its_arm), []).append(found)
         if truth.strip(PADDING):
             source.references[found] = cells.found(row, name, truth, "the reference in ")
@@ -84,13 +85,6 @@ class _Cells:
     def found(self, row: int, name: str, cell: str, what: str = "") -> Found:
         where = f"{what}{self._table.name}, row {row}"
         if not self.are_files:
-            return Found(id_text(name), where, text=_as_written(cell))
+            return Found(id_text(name), where, text=as_written(cell, PADDING))
         file = as_on_disk(self._folder, cell.replace("\\", "/"))
         return Found(id_text(name), f"{where}: {cell}", file=file)
-
-
-def _as_written(cell: str) -> str:
-    """As for a text file: only the blank lines around it go."""
-    text = cell.replace("\r\n", "\n").replace("\r", "\n").rstrip(PADDING)
-    indent = text[: len(text) - len(text.lstrip(PADDING))]
-    return text[indent.rfind("\n") + 1 :]
