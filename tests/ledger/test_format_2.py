@@ -1,7 +1,6 @@
 """Ledgers that release 3f216ac wrote in mid-round, with the exports and statuses that it gave."""
 
 import shutil
-from pathlib import Path
 
 import anyio
 import pytest
@@ -11,7 +10,10 @@ from detc_async import Study
 from detc_async.backends import Reward
 
 from support import ROOT
-from support.released import AfterEveryWindow, assert_reads_as_released
+from support.released import (
+    AfterEveryWindow,
+    assert_reads_the_same_before_and_after_migration,
+)
 
 KEPT = ROOT / "tests/data/format-2"
 NAMES = sorted(path.stem for path in KEPT.glob("*.db"))
@@ -19,12 +21,7 @@ NAMES = sorted(path.stem for path in KEPT.glob("*.db"))
 
 @pytest.mark.parametrize("name", sorted(set(NAMES) - {"stuck"}))
 def test_it_reads_the_same_before_and_after_its_migration(name):
-    shutil.copy(KEPT / f"{name}.db", "study.db")
-    assert_reads_as_released(KEPT / name)
-    assert Path("study.db").read_bytes() == (KEPT / f"{name}.db").read_bytes()
-    with Study.open("study.db") as study:
-        study._ledger.database.upgrade()
-    assert_reads_as_released(KEPT / name)
+    assert_reads_the_same_before_and_after_migration(KEPT, name)
 
 
 @pytest.mark.parametrize("name", sorted(set(NAMES) - {"stuck", "raters"}))

@@ -2,7 +2,6 @@
 
 import shutil
 from functools import partial
-from pathlib import Path
 
 import anyio
 import pytest
@@ -13,7 +12,11 @@ from detc_async import Study
 from support import ROOT, answered, text_of, wait_until
 from support.postgres import connect, study_url
 from support.rating import Rater
-from support.released import AfterEveryWindow, assert_reads_as_released
+from support.released import (
+    AfterEveryWindow,
+    assert_reads_as_released,
+    assert_reads_the_same_before_and_after_migration,
+)
 from support.serving import served
 
 KEPT = ROOT / "tests/data/format-3"
@@ -30,12 +33,7 @@ def restored(url):
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in KEPT.glob("*.db")))
 def test_it_reads_the_same_before_and_after_its_migration(name):
-    shutil.copy(KEPT / f"{name}.db", "study.db")
-    assert_reads_as_released(KEPT / name)
-    assert Path("study.db").read_bytes() == (KEPT / f"{name}.db").read_bytes()
-    with Study.open("study.db") as study:
-        study._ledger.database.upgrade()
-    assert_reads_as_released(KEPT / name)
+    assert_reads_the_same_before_and_after_migration(KEPT, name)
 
 
 def test_one_on_postgresql_reads_the_same_before_and_after_its_migration(restored):

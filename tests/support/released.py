@@ -1,6 +1,7 @@
 """Holds a ledger that a release wrote to the exports and the status that the release gave."""
 
 import json
+import shutil
 from pathlib import Path
 
 from detc_async import Study
@@ -34,3 +35,12 @@ def assert_reads_as_released(kept, ledger="study.db"):
     assert {key: getattr(status, key) for key in FACTS} == {key: released[key] for key in FACTS}
     for arm, old in zip(status.arms, released["arms"], strict=True):
         assert [getattr(arm, key) for key in ARM_FACTS] == [old[key] for key in ARM_FACTS]
+
+
+def assert_reads_the_same_before_and_after_migration(folder, name):
+    shutil.copy(folder / f"{name}.db", "study.db")
+    assert_reads_as_released(folder / name)
+    assert Path("study.db").read_bytes() == (folder / f"{name}.db").read_bytes()
+    with Study.open("study.db") as study:
+        study._ledger.database.upgrade()
+    assert_reads_as_released(folder / name)
